@@ -55,7 +55,7 @@ def measure(folder: Path, directed: bool, expected_lift: float) -> list[object]:
         folder.name,
         f"{len(nodes):,}",
         f"{len(edges):,}" + " directed" * directed,
-        f"{seconds:.2f} s, {seconds / unit:.0f} solves",
+        f"{seconds:.2f} s, {seconds / unit:.1f} solves",
         greedy["columns"],
         f"{greedy['lift'] / greedy['lift_at_most']:.1%}",
         *(f"{lift / greedy['lift']:.1%}" for lift in lifts),

@@ -107,14 +107,15 @@ class Benchmark:
         source, out = self._input(edges), self._new_folder()
         common = source / "edges", "--opinions", source / "opinions", "-k", K, "--algorithms", "greedy", "--out", out
         shards = ["--shards", FEWEST_SHARDS] if edges < 25_000_000 else []
-        runs = {engine: measuring.opinion_spark("run", *common, "--engine", engine, *shards) for engine in ENGINES}
-        summaries = [run.summary for run in runs.values()]
-        nodes, arcs = summaries[0]["nodes"], 2 * summaries[0]["edges"]
-        print(f"{nodes:,} nodes and {arcs // 2:,} edges, in {summaries[1]['settings']['shards']} shards")
-        for engine, run in runs.items():
+        runs = {}
+        for engine in ENGINES:
+            run = runs[engine] = measuring.opinion_spark("run", *common, "--engine", engine, *shards)
             stages = ", ".join(f"{stage} {seconds:.0f}" for stage, seconds in run.summary["seconds"].items())
             peaks = f"peak {run.peak:.1f} GB, of which the driver's Python {run.python_peak:.2f}"
-            print(f"  {engine}: {sum(run.summary['seconds'].values()):.0f} s ({stages}); {peaks}")
+            print(f"{engine}: {sum(run.summary['seconds'].values()):.0f} s ({stages}); {peaks}", flush=True)
+        summaries = [run.summary for run in runs.values()]
+        nodes, arcs = summaries[0]["nodes"], 2 * summaries[0]["edges"]
+        print(f"  {nodes:,} nodes and {arcs // 2:,} edges, in {summaries[1]['settings']['shards']} shards")
         print(f"  24 bytes an arc and 400 a node are {(24 * arcs + 400 * nodes) / 1e9:.2f} GB")
 
         tables = (pq.read_table(each["tables"]["expressed"], columns=["id", "expressed"]) for each in summaries)

@@ -37,6 +37,18 @@ class _Factors(NamedTuple):
     diagonal: Bracket
 
 
+def _solve_many(matrix: Array, sides: Array) -> Array:
+    """As `np.linalg.solve`, but several times faster for thousands of right-hand sides, which stay in C order."""
+    from scipy.linalg import blas, lu  # SciPy's solvers are slow to import, and the command line reads this module.
+
+    if sides.shape[1] <= len(matrix) or not len(matrix):
+        return np.asarray(np.linalg.solve(matrix, sides), np.float64)
+    order, lower, upper = lu(matrix, p_indices=True, check_finite=False)
+    half = blas.dtrsm(1.0, lower, sides[np.argsort(order)].T, side=1, lower=1, trans_a=1, overwrite_b=1)
+    solved: Array = blas.dtrsm(1.0, upper, half, side=1, trans_a=1, overwrite_b=1).T
+    return solved
+
+
 class Convinced:
     def __init__(self, kept: KeptColumns, picks: Sequence[int] | Places, *, fully: bool = False) -> None:
         """`fully` ignores the campaign's strength."""
@@ -58,8 +70,14 @@ class Convinced:
         return Bracket.around(self._headroom(places), 2 * self._drift)
 
     def _headroom(self, places: Places) -> Array:
-        moved: Array = self._alpha @ self._kept.columns[np.ix_(self._at, places)]
+        moved: Array = self._alpha @ self._part(self._kept.columns, places)
         return self._kept.headroom[places] - moved
+
+    def _part(self, kept: Array, places: Places) -> Array:
+        """The picks' kept columns or rows at these places. NumPy's `ix_` is slow for many, and `take` for few."""
+        many = 8 * len(places) > kept.shape[1]
+        part: Array = kept[self._at].take(places, axis=1) if many else kept[np.ix_(self._at, places)]
+        return part
 
     def through(self, places: Places) -> Bracket:
         """The part of M_jj that is due to walks through P."""
@@ -68,9 +86,10 @@ class Convinced:
 
     def _walks(self, places: Places) -> tuple[Array, Array, Array]:
         """beta_j, M[j, P] beta_j, and how far M[:, j] - M[:, P] beta_j can be from the computed one."""
-        kept, part = self._kept, np.ix_(self._at, places)
-        beta: Array = np.linalg.solve(self._block, kept.rows[part])
-        return beta, np.einsum("pj,pj->j", kept.columns[part], beta), kept.errors[places] + self._errors @ np.abs(beta)
+        kept = self._kept
+        beta = _solve_many(self._block, self._part(kept.rows, places))
+        through = np.einsum("pj,pj->j", self._part(kept.columns, places), beta)
+        return beta, through, kept.errors[places] + self._errors @ np.abs(beta)
 
     def gains(self, places: Places) -> Bracket:
         """Only the upper bound says anything of a node without a column."""
@@ -103,7 +122,7 @@ class Convinced:
         kept, inverse, diagonal = self._kept, np.linalg.inv(self._block), self._kept.own[places]
         pivots = np.diagonal(inverse)[:, None]
         beta, through, blur = self._walks(places)
-        hits = inverse.T @ kept.columns[np.ix_(self._at, places)] / pivots
+        hits = inverse.T @ self._part(kept.columns, places) / pivots
         alpha, gamma = self._alpha[:, None], self._gamma[:, None]
         spill = (self._errors @ np.abs(inverse))[:, None] / np.abs(pivots)
         headroom, influence = self._headroom(places), kept.influence[places] - kept.influence[self._picks] @ beta

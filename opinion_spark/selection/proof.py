@@ -104,9 +104,16 @@ class RoundBounds:
     def __init__(self, kept: KeptColumns, lifts: Lifts, markets: list[_Market], limit: float) -> None:
         self._kept, self._lifts, self._markets, self._limit = kept, lifts, markets, limit
         self._everyone = np.arange(len(kept.pool))
+        self._known: dict[tuple[int, int], tuple[Convinced, float, Array]] = {}
 
     def _after(self, length: int) -> tuple[Convinced, float, Array]:
         """The first picks, the most that they reach, and the most that each node then gains."""
+        key = length, len(self._kept.solved)
+        if key not in self._known:
+            self._known[key] = self._work_out(length)
+        return self._known[key]
+
+    def _work_out(self, length: int) -> tuple[Convinced, float, Array]:
         taken = self._lifts.taken[:length]
         convinced = Convinced(self._kept, taken)
         gains = convinced.gains(self._everyone).high

@@ -23,6 +23,8 @@ SHAPES = {
     "no edges": lambda: nx.empty_graph(5),
     "grid": lambda: nx.convert_node_labels_to_integers(nx.grid_2d_graph(30, 30)),
     "star, on several threads": lambda: nx.star_graph(40_000),
+    "directed grid, on several threads": lambda: weighted(SHAPES["wide grid"]().to_directed(), -1, 1),
+    "wide grid": lambda: nx.convert_node_labels_to_integers(nx.grid_2d_graph(10, 3000)),
     "cliques": lambda: nx.ring_of_cliques(3, 60),
     "weights from 1e-6 to 1e6": lambda: weighted(nx.gnm_random_graph(200, 600, seed=1), -6, 6),
     "directed, weights from 1e-6 to 1e6": lambda: weighted(nx.gnm_random_graph(200, 600, 1, True), -6, 6),

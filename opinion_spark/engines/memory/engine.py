@@ -204,6 +204,9 @@ class MemoryEngine(Engine):
 
         whole = Subsystem(self._heard, _values(system.stubbornness), _values(system.free), rows)
         smaller = reduce(whole, self._threads)
+        if smaller is not whole and not self.symmetric:
+            for _ in range(2):  # That sorts the rows again, which BiCGSTAB's preconditioner gains by.
+                smaller = smaller._replace(arcs=matrix.transpose(smaller.arcs))
         return self._inverse(UnitSolves(smaller, symmetric=self.symmetric, threads=self._threads), mutual)
 
     def _inverse(self, solves: UnitSolves, mutual: Callable[[Places], Array]) -> Inverse:

@@ -1,6 +1,8 @@
 """Columns and rows of M at a pool of nodes."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
 
 import numpy as np
 
@@ -12,14 +14,22 @@ from opinion_spark.engines.memory.reduction import Subsystem
 from opinion_spark.engines.memory.solver import Solver
 from opinion_spark.progress import Progress
 
+# Up to this size, a step is too short to share among all threads, and a second batch takes under 100 MB.
+_SMALL_SYSTEM = 100_000
+
 
 class UnitSolves:
     """Solves for unit right-hand sides at the kept nodes of a system."""
 
     def __init__(self, system: Subsystem, *, symmetric: bool, threads: int) -> None:
-        self.system, self.symmetric, self._threads = system, symmetric, threads
+        self.system, self.symmetric, self.threads = system, symmetric, threads
         self._degree = neighbour_sums(system.arcs, np.ones(len(system.free)), threads)
         self._solvers: dict[bool, Solver] = {}
+
+    @cached_property
+    def halved(self) -> "UnitSolves":
+        """The same on half of the threads."""
+        return UnitSolves(self.system, symmetric=self.symmetric, threads=self.threads // 2)
 
     def _solver(self, transposed: bool) -> Solver:
         if transposed not in self._solvers:
@@ -32,7 +42,7 @@ class UnitSolves:
                 free,
                 symmetric=self.symmetric,
                 transposed=transposed,
-                threads=self._threads,
+                threads=self.threads,
             )
             self._solvers[transposed] = Solver(operator)
         return self._solvers[transposed]
@@ -60,6 +70,13 @@ class MemoryInverse(Inverse):
         self._solves, self._mutual = solves, mutual
 
     def solve(self, candidates: Places, *, columns: Array | None, rows: Array | None) -> Batch:
+        solves = self._solves
+        small = len(solves.system.free) <= _SMALL_SYSTEM and len(candidates) <= BATCH
+        if columns is not None and rows is not None and small and solves.threads > 1:
+            with ThreadPoolExecutor(1) as beside:
+                solved_rows = beside.submit(solves.halved.solve, candidates, rows, True)
+                solved_columns = solves.halved.solve(candidates, columns, False)
+            return Batch(solved_columns, solved_rows.result(), self._mutual(candidates))
         return Batch(
             None if columns is None else self._slices(candidates, columns, transposed=False),
             None if rows is None else self._slices(candidates, rows, transposed=True),

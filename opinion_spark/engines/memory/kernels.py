@@ -60,8 +60,24 @@ def lanes_of(batch: Floats) -> Lanes:
 
 
 @inlined
-def _size(pack: Any, lanes: Lanes) -> Any:
+def magnitude(pack: Any, lanes: Lanes) -> Any:
     return larger(pack, spread(0.0, lanes) - pack)
+
+
+@inlined
+def _fetch_ahead(lanes: Lanes, columns: NDArray[np.uint32], x: Floats, arc: int | np.uint64) -> None:
+    if len(lanes) > 1:
+        prefetch(x, columns[min(arc + _AHEAD, np.uint64(len(columns) - 1))], lanes)
+
+
+@inlined
+def heard(lanes: Lanes, columns: NDArray[np.uint32], weights: Array, x: Floats, first: int, end: int) -> Any:
+    """The sum of w_ij x_j over some arcs of a row."""
+    total = spread(0.0, lanes)
+    for arc in range(np.uint64(first), np.uint64(end)):
+        _fetch_ahead(lanes, columns, x, arc)
+        total = total + spread(weights[arc] if len(weights) else 1.0, lanes) * load(x, columns[arc], lanes)
+    return total
 
 
 @compiled
@@ -70,15 +86,14 @@ def product(
 ) -> Array:
     """out = A x on the free rows, and 0 on the others. Returns x . out."""
     offsets, columns, weights = arcs
-    total, one, final = widen(spread(0.0, lanes)), np.uint64(1), np.uint64(max(len(columns) - 1, 0))
+    total, one = widen(spread(0.0, lanes)), np.uint64(1)
     for i in range(np.uint64(start), np.uint64(stop)):
         # Nearly all of a solve's time goes here. Two sums keep the processor from waiting for each addition.
         even = odd = spread(0.0, lanes)
         arc, last = np.uint64(offsets[i]), np.uint64(offsets[i + one])
         while arc + one < last:
-            if len(lanes) > 1:
-                prefetch(x, columns[min(arc + _AHEAD, final)], lanes)
-                prefetch(x, columns[min(arc + _AHEAD + one, final)], lanes)
+            _fetch_ahead(lanes, columns, x, arc)
+            _fetch_ahead(lanes, columns, x, arc + one)
             if len(weights):
                 even = even + spread(weights[arc], lanes) * load(x, columns[arc], lanes)
                 odd = odd + spread(weights[arc + one], lanes) * load(x, columns[arc + one], lanes)
@@ -100,12 +115,17 @@ def product(
 def sweep(start: int, stop: int, lanes: Lanes, arcs: Arcs, inverse: Array, rhs: Floats, x: Floats) -> None:
     """Average in place, down the rows and up again (symmetric Gauss-Seidel). It always converges."""
     offsets, columns, weights = arcs
-    for position in range(2 * (stop - start)):
-        i = np.uint64(min(start + position, 2 * stop - start - 1 - position))
-        row = load(rhs, i, lanes)
-        for arc in range(np.uint64(offsets[i]), np.uint64(offsets[i + np.uint64(1)])):
-            row = row + spread(weights[arc] if len(weights) else 1.0, lanes) * load(x, columns[arc], lanes)
+    for i in range(np.uint64(start), np.uint64(stop)):
+        row = load(rhs, i, lanes) + heard(lanes, columns, weights, x, offsets[i], offsets[i + np.uint64(1)])
         store(x, i, row * spread(inverse[i], lanes))
+    for up in range(stop - 1, start - 1, -1):
+        row = load(rhs, up, lanes)
+        for arc in range(offsets[up + 1] - 1, offsets[up] - 1, -1):
+            at = np.uint64(arc)
+            if len(lanes) > 1:
+                prefetch(x, columns[at - min(at, _AHEAD)], lanes)
+            row = row + spread(weights[at] if len(weights) else 1.0, lanes) * load(x, columns[at], lanes)
+        store(x, up, row * spread(inverse[up], lanes))
 
 
 @compiled
@@ -135,18 +155,19 @@ def residual(
     for i in range(np.uint64(start), np.uint64(stop)):
         here = load(x, i, lanes)
         given, kept = load(rhs, i, lanes), spread(own[i], lanes) * here
-        total, lost, size = given - kept, zero, _size(given, lanes) + _size(kept, lanes)
+        total, lost, size = given - kept, zero, magnitude(given, lanes) + magnitude(kept, lanes)
         here = here * spread(centre, lanes)
         for arc in range(np.uint64(offsets[i]), np.uint64(offsets[i + np.uint64(1)])):
+            _fetch_ahead(lanes, columns, x, arc)
             term = spread(weights[arc] if len(weights) else 1.0, lanes) * (load(x, columns[arc], lanes) - here)
-            size = size + _size(term, lanes)
+            size = size + magnitude(term, lanes)
             # Kahan's summation, whose error does not grow with a hub's degree.
             term = term - lost
             earlier, total = total, total + term
             lost = (total - earlier) - term
         store(out, i, total * load(zoom, 0, lanes) * spread(1.0 if scale[i] > 0 else 0.0, lanes))
         slack = size * spread(ROUNDING * scale[i], lanes)
-        largest = larger(largest, _size(total, lanes) * spread(scale[i], lanes) + slack)
+        largest = larger(largest, magnitude(total, lanes) * spread(scale[i], lanes) + slack)
         most_slack = larger(most_slack, slack)
         poison = poison * size  # Stays 0 unless a value is not finite, which a comparison would lose.
     result = np.empty((2, len(lanes)))
@@ -170,7 +191,7 @@ def descend(
         row = load(r, i, lanes) - alpha * load(image, i, lanes)
         store(r, i, row)
         norm = norm + widen(row * row * spread(inverse[i], lanes))
-        largest = larger(largest, _size(row, lanes) * spread(scale[i], lanes))
+        largest = larger(largest, magnitude(row, lanes) * spread(scale[i], lanes))
     result = np.empty((2, len(lanes)))
     store(result, 0, norm)
     store(result, 1, widen(largest))
@@ -181,22 +202,9 @@ def descend(
 def redirect(
     start: int, stop: int, lanes: Lanes, steps: Floats, x: Floats, search: Floats, r: Floats, inverse: Array
 ) -> None:
-    """x += steps[0] * search, then search = steps[1] * search + steps[2] * inverse * r."""
-    alpha, beta, gamma = load(steps, 0, lanes), load(steps, 1, lanes), load(steps, 2, lanes)
+    """x += steps[0] * search, then search = steps[1] * search + inverse * r."""
+    alpha, beta = load(steps, 0, lanes), load(steps, 1, lanes)
     for i in range(np.uint64(start), np.uint64(stop)):
         direction = load(search, i, lanes)
         store(x, i, load(x, i, lanes) + alpha * direction)
-        store(search, i, beta * direction + gamma * spread(inverse[i], lanes) * load(r, i, lanes))
-
-
-@compiled
-def dots(start: int, stop: int, lanes: Lanes, left: Floats, right: Floats) -> Array:
-    """Two rows: left . right, and right . right."""
-    mixed = square = widen(spread(0.0, lanes))
-    for i in range(np.uint64(start), np.uint64(stop)):
-        row = load(right, i, lanes)
-        mixed, square = mixed + widen(load(left, i, lanes) * row), square + widen(row * row)
-    result = np.empty((2, len(lanes)))
-    store(result, 0, mixed)
-    store(result, 1, square)
-    return result
+        store(search, i, beta * direction + spread(inverse[i], lanes) * load(r, i, lanes))

@@ -1,6 +1,7 @@
 """The weight matrix as the kernels want it, with its nodes in an order that suits the cache."""
 
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ Rows = NDArray[np.int32]
 
 # Within this many neighbouring rows, order is by degree.
 _WINDOW = 2048
+# About this many arcs are sorted at once.
+_STRETCH = 1 << 16
 _ALL_ONES = np.empty(0)
 
 
@@ -38,19 +41,18 @@ def build(size: int, stream: Iterable[Edges], *, directed: bool) -> Matrix:
     Breadth-first order keeps neighbours close in memory. Sorting short stretches of it by degree makes the
     length of the kernels' inner loop predictable. The order of the edges has no effect, not even on rounding.
     """
-    listeners = transpose(_unsorted(size, stream, directed))
-    order = _breadth_first(transpose(listeners) if directed else listeners, listeners, directed)
-    order = order[np.lexsort((np.diff(listeners.offsets)[order], np.arange(size) // _WINDOW))]
+    unsorted = _unsorted(size, stream, directed)
+    order = _breadth_first(unsorted, transpose(unsorted) if directed else unsorted, directed)
+    order = order[np.lexsort((np.diff(unsorted.offsets)[order], np.arange(size) // _WINDOW))]
     row = np.empty(size, np.int32)
     row[order] = np.arange(size)
-    heard = Arcs(*_transposed(listeners, order, row))
-    del listeners
+    heard = _renumbered(unsorted, order, row)
+    del unsorted
     return Matrix(heard, transpose(heard) if directed else heard, row)
 
 
 def transpose(arcs: Arcs) -> Arcs:
-    same = np.arange(len(arcs.offsets) - 1, dtype=np.int32)
-    return Arcs(*_transposed(arcs, same, same))
+    return Arcs(*_transposed(arcs))
 
 
 def weights_of(arcs: Arcs, first: int = 0, last: int | None = None) -> Array:
@@ -91,18 +93,38 @@ def _append(arcs: Arcs, src: Rows, dst: Rows, given: Array) -> None:
             weights[place] = given[edge]
 
 
+def _renumbered(arcs: Arcs, order: Rows, row: Rows) -> Arcs:
+    """Node `order[i]` becomes i, and `row` is the inverse of that.
+
+    Sorting stretches of rows stays in the cache, where a counting sort would miss it twice for each arc.
+    """
+    offsets = np.append(0, np.cumsum(np.diff(arcs.offsets)[order]))
+    new = Arcs(offsets, np.empty_like(arcs.columns), np.empty_like(arcs.weights))
+    cuts = np.unique(np.searchsorted(offsets, np.append(np.arange(0, offsets[-1], _STRETCH), offsets[-1])))
+    for top, bottom in pairwise(cuts):
+        lengths, stretch = np.diff(offsets[top : bottom + 1]), slice(offsets[top], offsets[bottom])
+        old = np.arange(stretch.start, stretch.stop)
+        old += np.repeat(arcs.offsets[order[top:bottom]] - offsets[top:bottom], lengths)
+        # The row is in a key's high half, and the column in its low half.
+        keys = np.repeat(np.arange(bottom - top) << 32, lengths) | row[arcs.columns[old]]
+        if len(new.weights):
+            new.weights[stretch] = arcs.weights[old[np.argsort(keys)]]
+        new.columns[stretch] = np.sort(keys) & 0xFFFFFFFF
+    return new
+
+
 @compiled
-def _transposed(arcs: Arcs, order: Rows, row: Rows) -> tuple[NDArray[np.int64], NDArray[np.uint32], Array]:
-    """A counting sort, which also renumbers: node `order[i]` becomes i, and `row` is the inverse of that."""
+def _transposed(arcs: Arcs) -> tuple[NDArray[np.int64], NDArray[np.uint32], Array]:
+    """A counting sort, so every row's columns come out sorted."""
     offsets, columns, weights = arcs
     counts = np.zeros(len(offsets) + 1, np.int64)
     for column in columns:
-        counts[row[column] + 2] += 1
+        counts[column + 2] += 1
     new_offsets = np.cumsum(counts)[:-1]
     new_columns, new_weights = np.empty_like(columns), np.empty_like(weights)
-    for i, node in enumerate(order):
-        for arc in range(offsets[node], offsets[node + 1]):
-            following = row[columns[arc]] + 1
+    for i in range(len(offsets) - 1):
+        for arc in range(offsets[i], offsets[i + 1]):
+            following = columns[arc] + 1
             place = new_offsets[following]
             new_offsets[following], new_columns[place] = place + 1, i
             if len(weights):
@@ -120,7 +142,7 @@ def _breadth_first(heard: Arcs, listeners: Arcs, directed: bool) -> Rows:
             seen[root], order[tail] = True, root
             tail += 1
         while head < tail:
-            node = order[head]
+            node, first_new = order[head], tail
             head += 1
             for side in range(1 + directed):
                 offsets, columns, _ = listeners if side else heard
@@ -128,6 +150,8 @@ def _breadth_first(heard: Arcs, listeners: Arcs, directed: bool) -> Rows:
                     if not seen[neighbour]:
                         seen[neighbour], order[tail] = True, neighbour
                         tail += 1
+            if tail > first_new + 1:
+                order[first_new:tail].sort()
     return order
 
 

@@ -68,40 +68,33 @@ class Operator:
         self.inverse = free / self.diagonal
         self.scale = free + 0.0 if transposed else free / stubbornness
         self._own = (self.diagonal, 0.0) if transposed and not symmetric else (stubbornness + 0.0, 1.0)
-        self._run = Threads(arcs, threads).run
+        self.run = Threads(arcs, threads).run
 
     def residual(self, rhs: Array, x: Array, zoom: Array, out: Floats) -> tuple[Array, Array]:
         """Set out = zoom (rhs - A x). Return each column's proven error, and the part of it that is for rounding."""
         arcs = self.arcs if x.any() else self.arcs._replace(offsets=np.zeros_like(self.arcs.offsets))
         system = arcs, *self._own, self.scale
-        shares = self._run(kernels.residual, kernels.lanes_of(x), *system, rhs.ravel(), x.ravel(), zoom, out.ravel())
+        shares = self.run(kernels.residual, kernels.lanes_of(x), *system, rhs.ravel(), x.ravel(), zoom, out.ravel())
         error, slack = shares.max(axis=0)
         return error, slack
 
     def apply(self, x: Floats, out: Floats) -> Array:
         """Set out = A x, and return each column's x . out."""
         system = self.arcs, self.diagonal, self.inverse
-        total: Array = self._run(kernels.product, kernels.lanes_of(x), *system, x.ravel(), out.ravel()).sum(axis=0)
+        total: Array = self.run(kernels.product, kernels.lanes_of(x), *system, x.ravel(), out.ravel()).sum(axis=0)
         return total
 
     def descend(self, residual: Floats, step: Array, image: Floats) -> tuple[Array, Array]:
         """Set residual -= step * image. Return each column's squared preconditioned norm, and its error."""
         arguments = step.astype(image.dtype), image.ravel(), residual.ravel(), self.inverse, self.scale
-        shares = self._run(kernels.descend, kernels.lanes_of(image), *arguments)
+        shares = self.run(kernels.descend, kernels.lanes_of(image), *arguments)
         norm = shares[:, 0].sum(axis=0)
         return norm, np.where(np.isfinite(norm), shares[:, 1].max(axis=0), np.inf)
 
-    def redirect(self, x: Floats, search: Floats, residual: Floats, *steps: Array | float) -> None:
-        """Set x += steps[0] * search, then search = steps[1] * search + steps[2] * preconditioned residual."""
-        factors = np.empty((3, x.shape[1]), x.dtype)
-        factors[0], factors[1], factors[2] = steps
-        arguments = factors.ravel(), x.ravel(), search.ravel(), residual.ravel(), self.inverse
-        self._run(kernels.redirect, kernels.lanes_of(x), *arguments)
-
-    def dots(self, left: Floats, right: Floats) -> tuple[Array, Array]:
-        """Each column's left . right, and right . right."""
-        mixed, square = self._run(kernels.dots, kernels.lanes_of(left), left.ravel(), right.ravel()).sum(axis=0)
-        return mixed, square
+    def redirect(self, x: Floats, search: Floats, residual: Floats, step: Array, keep: Array) -> None:
+        """Set x += step * search, then search = keep * search + preconditioned residual."""
+        arguments = np.concatenate([step, keep]).astype(x.dtype), x.ravel(), search.ravel(), residual.ravel()
+        self.run(kernels.redirect, kernels.lanes_of(x), *arguments, self.inverse)
 
     def sweep(self, rhs: Floats, x: Floats) -> None:
         kernels.sweep(0, len(x), kernels.lanes_of(x), self.arcs, self.inverse, rhs.ravel(), x.ravel())

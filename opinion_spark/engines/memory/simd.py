@@ -15,6 +15,7 @@ from numba.extending import models, overload, register_model
 
 # Callers leave out an intrinsic's first argument, which Numba's annotations do not show.
 intrinsic: Callable[..., Any] = extending.intrinsic
+_CACHE_LINE = 64
 
 
 class Pack(types.Type):
@@ -57,7 +58,9 @@ def prefetch(typing: Any, array: Any, row: Any, lanes: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
         # For reading, into every level of the cache, as data.
         hints = [word(0), word(3), word(1)]
-        builder.call(builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind), [address, *hints])
+        fetch = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        for line in range(0, len(lanes) * array.dtype.bitwidth // 8, _CACHE_LINE):
+            builder.call(fetch, [builder.gep(address, [word(line)]), *hints])
 
     return types.void(array, row, lanes), generate
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from opinion_spark.engines.base import Array
 from opinion_spark.engines.memory import krylov
+from opinion_spark.engines.memory.bicgstab import bicgstab
 from opinion_spark.engines.memory.kernels import Floats, aligned
 from opinion_spark.engines.memory.operator import Operator
 
@@ -38,7 +39,7 @@ class Solver:
     def __init__(self, operator: Operator) -> None:
         self._operator = operator
         self._methods: list[krylov.Method] = (
-            [krylov.conjugate_gradients] if operator.symmetric else [krylov.bicgstab, krylov.averaging]
+            [krylov.conjugate_gradients] if operator.symmetric else [bicgstab, krylov.averaging]
         )
         self._single, self._factored = True, False
         self._factoring: Factoring | None = None
