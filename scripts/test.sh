@@ -1,6 +1,7 @@
 #!/bin/sh
-# Install, and run the tests. Arguments go to pytest: -m "not spark" takes seconds.
+# Install, and run the tests. Arguments go to pytest: -m "not spark" takes about a minute.
+# Spark plans small jobs on one core, so two processes share the files. -n 0 keeps all in one.
 set -eu
 cd "$(dirname "$0")/.."
 scripts/install.sh
-exec .venv/bin/python -m pytest "$@"
+exec .venv/bin/python -m pytest -n 2 --dist loadscope "$@"

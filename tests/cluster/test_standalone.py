@@ -31,16 +31,18 @@ def wait_for_jobs(folder, more, driver):
         time.sleep(0.2)
 
 
-def test_the_memory_engine_gives_local_modes_answer_with_candidates_on_both_executors(first, cluster, tmp_path):
+@pytest.mark.parametrize("choice", [(), TWO_BATCHES], ids=["every algorithm", "candidates on both executors"])
+def test_the_memory_engine_gives_local_modes_answer(first, cluster, tmp_path, choice):
     (tmp_path / "job.toml").write_text('[spark]\nmaster = "local[1]"\n')
-    arguments = *first.arguments, *TWO_BATCHES
+    arguments = *first.arguments, *choice
     with cluster.submit(tmp_path, "run.py", *arguments, "--out", tmp_path / "out", "--config", "job.toml") as driver:
         summary = cluster.summary(driver)
     assert summary["engine"] == "memory" and (tmp_path / "out" / "report.html").exists()
     for name, local in succeeds("run", *arguments, "--out", tmp_path / "local")["selections"].items():
         assert summary["selections"][name]["targets"] == local["targets"]
         assert summary["selections"][name]["overall_opinion"] == pytest.approx(local["overall_opinion"], abs=1e-5)
-    assert len({task["Task Info"]["Executor ID"] for task in cluster.tasks(tmp_path, "stored.py")}) == 2
+    if choice:
+        assert len({task["Task Info"]["Executor ID"] for task in cluster.tasks(tmp_path, "stored.py")}) == 2
     assert_tidy(tmp_path / "out")
 
 
