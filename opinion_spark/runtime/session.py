@@ -6,6 +6,7 @@ import re
 import shutil
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -76,6 +77,7 @@ def _local_settings() -> dict[str, str]:
         "spark.driver.memory": f"{max(1024, int(0.3 * machine.total_memory()) >> 20)}m",
         "spark.driver.extraJavaOptions": _JVM_OPTIONS,
         "spark.python.sql.dataFrameDebugging.enabled": "false",
+        **_worker_sockets(),
         "spark.ui.enabled": "false",
         "spark.ui.showConsoleProgress": "false",
         # Without a UI, nobody reads the history that Spark would keep of every query.
@@ -83,6 +85,17 @@ def _local_settings() -> dict[str, str]:
         "spark.ui.retainedJobs": "20",
         "spark.ui.retainedStages": "20",
     }
+
+
+def _worker_sockets() -> dict[str, str]:
+    """Loopback TCP can stall for good when a task and its Python worker both send more than the buffers hold.
+
+    Unix sockets cannot, but their whole path may have only about 100 bytes.
+    """
+    folder = tempfile.gettempdir()
+    if sys.platform != "linux" or len(os.fsencode(folder)) > 50:
+        return {}
+    return {"spark.python.unix.domain.socket.enabled": "true", "spark.python.unix.domain.socket.dir": folder}
 
 
 def check_java() -> None:

@@ -17,6 +17,15 @@ from opinion_spark.runtime import jars, session
 from tests.commands import ROOT
 
 
+def test_local_workers_use_unix_sockets_unless_their_path_would_be_too_long(monkeypatch):
+    monkeypatch.setattr(sys, "platform", "linux")
+    for folder, expected in {"/scratch": "/scratch", "/scratch" * 10: None}.items():
+        monkeypatch.setattr("tempfile.tempdir", folder)
+        settings = session._local_settings()
+        assert settings.get("spark.python.unix.domain.socket.dir") == expected
+        assert ("spark.python.unix.domain.socket.enabled" in settings) == bool(expected)
+
+
 def test_missing_or_old_java_is_named_with_the_cure(tmp_path, monkeypatch):
     monkeypatch.setenv("JAVA_HOME", str(tmp_path))
     with pytest.raises(OpinionSparkError, match="has no bin/java. Install Java 17"):
