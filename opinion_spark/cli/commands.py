@@ -34,8 +34,14 @@ def main(argv: Sequence[str] | None = None) -> int:
             print(f"opinion-spark: error: {error}", file=sys.stderr)
             return outcome.failed(2 if isinstance(error, InputError) else 1, str(error))
         outcome.succeeded(summary)
-        print(json.dumps(summary) if arguments.json else printing.text(arguments.command, summary))
+        _show(json.dumps(summary) if arguments.json else printing.text(arguments.command, summary))
         return 0
+
+
+def _show(text: str) -> None:
+    """A letter that the terminal's encoding lacks is printed as its escape."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
 
 
 def _parse(argv: Sequence[str]) -> argparse.Namespace:

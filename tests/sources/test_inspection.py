@@ -1,6 +1,7 @@
 """`inspect`, the same check before Spark starts, and the warnings about a likely misread."""
 
 import json
+import os
 import subprocess
 import sys
 
@@ -24,6 +25,13 @@ def files(tmp_path, monkeypatch):
         monkeypatch.delenv(name, raising=False)
     (tmp_path / "years.txt").write_text("1 2 2001\n2 3 2004\n")
     (tmp_path / "views.csv").write_text("node,view\n1,for\n2,NA\n")
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(tmp_path):
+    (tmp_path / "edges.csv").write_text("source,target\nZoë,Bo\nBo,Cy\n", encoding="utf-8")
+    command = [sys.executable, "-m", "opinion_spark", "inspect", tmp_path / "edges.csv"]
+    done = subprocess.run(command, capture_output=True, env={**os.environ, "PYTHONIOENCODING": "ascii"}, check=True)
+    assert b"'Zo\\xeb' -> 'Bo'" in done.stdout
 
 
 def test_inspect_gives_each_decision_with_its_reason_and_the_first_rows(tmp_path, capsys):
