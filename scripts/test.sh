@@ -1,5 +1,5 @@
 #!/bin/sh
-# Install, and run the tests. Arguments go to pytest: -m "not spark" takes about a minute.
+# Install, and run the tests. Arguments go to pytest: -m "not spark" leaves out those that need a JVM.
 # Spark plans small jobs on one core, so two processes share the files. -n 0 keeps all in one.
 set -eu
 cd "$(dirname "$0")/.."

@@ -1,4 +1,4 @@
-"""BiCGSTAB for directed systems, preconditioned by a Gauss-Seidel sweep. That nearly halves its steps.
+"""BiCGSTAB for directed systems, preconditioned by a Gauss-Seidel sweep. That saves about a third of its steps.
 
 Split A = D - L - U, where L has a row's arcs to the earlier rows of its thread's share. With y = (D - L)^-1 v, the
 product A y is v - U y. So the sweep and the product together visit each arc once (Eisenstat's trick).
