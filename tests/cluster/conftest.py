@@ -117,7 +117,7 @@ def cluster(bundle, site, tmp_path_factory):
 
         master = daemon("master", "master.Master")
         url = logged(folder / "master.log", r"spark://127\.0\.0\.1:\d+", master)
-        size = "--cores", 1, "--memory", "1g"
+        size = "--cores", 1, "--memory", "2g"
         workers = [daemon(name, "worker.Worker", *size, "--work-dir", folder / name, url) for name in ("one", "two")]
         for name, worker in zip(("one", "two"), workers, strict=True):
             logged(folder / f"{name}.log", "Successfully registered", worker)
