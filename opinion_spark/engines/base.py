@@ -204,6 +204,13 @@ class Engine(ABC):
         """
 
     @abstractmethod
+    def triangles(self, through: Vector) -> Vector:
+        """For each node j, the sum over l and m of s_jl through_l s_lm through_m s_mj, where s_ij = sqrt(w_ij w_ji).
+
+        It lacks the terms of hubs l, and those that the engine holds in pieces.
+        """
+
+    @abstractmethod
     def component_totals(self, vector: Vector) -> Vector:
         """Each node's sum over its weakly connected component. It is infinite where the engine holds that in pieces."""
 

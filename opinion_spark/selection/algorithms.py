@@ -11,7 +11,8 @@ from opinion_spark.selection.budget import SHORTLIST, Budget, Picks
 from opinion_spark.selection.campaign import Campaign
 from opinion_spark.selection.column_cache import ColumnCache
 from opinion_spark.selection.draft import FINE, Draft
-from opinion_spark.selection.greedy import Gain, caps_in, gain_bounds
+from opinion_spark.selection.exchange import Caps
+from opinion_spark.selection.greedy import Gain, gain_bounds
 from opinion_spark.selection.lifts import trace_a_spread, trace_every_prefix
 from opinion_spark.selection.proof import Proof
 from opinion_spark.selection.steady import steady_plan
@@ -35,7 +36,8 @@ class Selection:
     """Only the kinds of Greedy have more than picks, and only the exact one `proves_picks`.
 
     `runner_up` is the best solved node that was not picked, with its gain. An algorithm that is there to do without
-    columns of M has `with_columns` false, so that none are solved for its list afterwards either.
+    columns of M has `with_columns` false, so that none are solved for its list afterwards either. Its `draft` is
+    near the network under that list.
     """
 
     picks: Picks
@@ -44,6 +46,7 @@ class Selection:
     runner_up: tuple[str, float] | None = None
     proves_picks: bool = False
     with_columns: bool = True
+    draft: Draft | None = None
     expected: Expectation | None = None
     expected_proof: Proof | None = None
 
@@ -82,10 +85,10 @@ def _greedy(pick: Callable[[Gain], None], *, exact: bool) -> Algorithm:
 
 def _batch_greedy(campaign: Campaign, budget: Budget, cache: ColumnCache) -> Selection:
     start = Draft(campaign, campaign.problem(), accuracy=FINE)
-    planner = Planner(campaign, budget, caps_in(campaign, start.system))
+    planner = Planner(campaign, budget, Caps.of(campaign))
     plan = planner.chosen(start)
     proof = leveling.prove(planner, start, plan)
-    return _or_best_single(Selection(planner.traced(plan), proof, 0, with_columns=False), cache)
+    return _or_best_single(Selection(planner.traced(plan), proof, 0, with_columns=False, draft=plan.draft), cache)
 
 
 def steady(campaign: Campaign, budget: Budget, fresh: Selection, cache: ColumnCache) -> Selection:
@@ -96,7 +99,7 @@ def steady(campaign: Campaign, budget: Budget, fresh: Selection, cache: ColumnCa
         _traced(picks, cache)
     else:
         trace_a_spread(picks, budget.curve_points or CURVE_POINTS, plan.draft.headroom.values)
-    return Selection(picks.with_level(budget.until), with_columns=fresh.with_columns)
+    return Selection(picks.with_level(budget.until), with_columns=fresh.with_columns, draft=plan.draft)
 
 
 def _or_best_single(found: Selection, cache: ColumnCache) -> Selection:

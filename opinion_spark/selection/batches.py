@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
-from opinion_spark.engines.base import Names, Vector
+from opinion_spark.engines.base import Names
 from opinion_spark.progress import Progress
 from opinion_spark.selection.budget import Budget, Picks
 from opinion_spark.selection.campaign import Campaign
 from opinion_spark.selection.draft import ROUGH, Draft
-from opinion_spark.selection.exchange import Exchange, candidates
+from opinion_spark.selection.exchange import Caps, Exchange, candidates
 from opinion_spark.selection.lifts import trace_a_spread
 
 log = logging.getLogger(__name__)
@@ -23,8 +23,8 @@ log = logging.getLogger(__name__)
 _FIRST_SHARE, _FIRST = 1 / 16, 4
 # The shares of the list that successive rounds may swap, and the fewest targets.
 _SWAPPED, _FEWEST_SWAPPED = (1 / 5, 1 / 8, 1 / 12, 1 / 16, 1 / 24, 1 / 32), 2
-# Swapping ends once a round changes the lift by less than this share.
-_LEAST_CHANGE = 3e-4
+# Swapping ends once a round raises the lift by less than this share.
+_LEAST_GAIN = 3e-4
 CURVE_POINTS = 8
 
 
@@ -37,11 +37,11 @@ class Plan(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Planner:
-    """`caps` are those without targets, and only rank the candidates. `only` may name all that there are."""
+    """`only` may name all the candidates that there are."""
 
     campaign: Campaign
     budget: Budget
-    caps: Vector
+    caps: Caps
     accuracy: float = ROUGH
     only: Names | None = None
 
@@ -64,7 +64,7 @@ class Planner:
         picks = plan.picks
         others = self._candidates(plan, wanted, swapping) if self.only is None else self.only
         pool = list(dict.fromkeys([*picks.names, *others, *also]))
-        return Exchange(plan.draft, self.budget, pool, len(picks.names), swapping=swapping)
+        return Exchange(plan.draft, self.caps, self.budget, pool, len(picks.names), swapping=swapping)
 
     def _candidates(self, plan: Plan, wanted: int, swapping: bool) -> list[str]:
         picks, budget, best = plan.picks, self.budget, partial(candidates, plan.draft, self.caps)
@@ -102,9 +102,9 @@ class Planner:
         return plan
 
     def swapped(self, plan: Plan) -> Plan:
-        """The best list that a few rounds of swaps come by. A round may lose, and the next one mend that."""
+        """The best list that a few rounds of swaps come by. The first may overshoot, and the next one mend that."""
         best = plan
-        for share in _SWAPPED:
+        for turn, share in enumerate(_SWAPPED):
             count = max(math.ceil(share * len(plan.picks.names)), _FEWEST_SWAPPED)
             exchange = self.exchange(plan, count // 2, swapping=True)
             exchange.release(exchange.weakest(count))
@@ -114,7 +114,7 @@ class Planner:
             before, plan = plan.draft.lift, self.grown(self.solved(picks, plan.draft))
             log.debug("batch-greedy: swaps took the lift from %.6g to %.6g", before, plan.draft.lift)
             best = max(best, plan, key=lambda each: each.draft.lift)
-            if abs(plan.draft.lift - before) < _LEAST_CHANGE * before:
+            if turn and plan.draft.lift < (1 + _LEAST_GAIN) * before:
                 break
         return best
 

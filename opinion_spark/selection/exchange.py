@@ -12,13 +12,15 @@ y and c along those links. To swap, the weakest targets are released into the po
 import heapq
 import math
 from collections.abc import Collection
+from dataclasses import dataclass
 
 import numpy as np
 
 from opinion_spark.engines.base import Array, Links, Names, Places, Vector
 from opinion_spark.selection.budget import Budget, Picks
+from opinion_spark.selection.campaign import Campaign
 from opinion_spark.selection.draft import Draft
-from opinion_spark.selection.greedy import least_diagonal
+from opinion_spark.selection.greedy import caps_in, least_diagonal
 from opinion_spark.selection.groups import Quotas, slots_of
 from opinion_spark.selection.rounds import rounded
 
@@ -31,7 +33,9 @@ _REACH = 3.0
 _CLOSE = 0.005
 # Worths that are closer than this are tied, since the solves are rough.
 _PRECISION = 1e-4
-_TINY = 1e-100
+# A cap is too high, which flatters a gain and belittles a loss. So a target's cap counts this much less.
+_BENEFIT_OF_DOUBT = 1.1
+_TINY, _MOST_KEPT = 1e-100, 1 - 1e-9
 _NO_LINKS = Links(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))
 
 
@@ -48,12 +52,36 @@ class _Rows:
         return self._columns[part], self._weights[part]
 
 
+@dataclass(frozen=True, eq=False)
+class Caps:
+    """What stands in for 1 / M_jj without targets.
+
+    The `proven` cap takes from A_jj the walks R that return in two steps. In a clique that leaves twice the true value,
+    since most walks go round before they return. If T return in three steps, and each further step keeps that share
+    T / R, then R / (1 - T / R) return in all, which gives the `likely` cap. `clustering` is T / R^2, which stays about
+    the same when some neighbours become targets.
+    """
+
+    proven: Vector
+    likely: Vector
+    clustering: Vector
+
+    @staticmethod
+    def of(campaign: Campaign) -> "Caps":
+        engine, system = campaign.engine, campaign.problem().system
+        proven, diagonal = caps_in(campaign, system), system.stubbornness + engine.degree("out")
+        returned = engine.clip(diagonal - proven, _TINY, math.inf)
+        kept = engine.clip(engine.triangles(system.free / diagonal) / returned, 0, _MOST_KEPT)
+        above = engine.clip(diagonal - returned / (1 - kept) - system.stubbornness, 0, math.inf)
+        return Caps(proven, system.stubbornness + above, kept / returned)
+
+
 def candidates(
-    draft: Draft, caps: Vector, allowed: Vector, prices: Vector, wanted: int, quotas: Quotas | None = None
+    draft: Draft, caps: Caps, allowed: Vector, prices: Vector, wanted: int, quotas: Quotas | None = None
 ) -> list[str]:
     """The nodes from which to choose so many. With `quotas`, each is held against the best of its own group."""
     campaign, engine, y, c = draft.campaign, draft.campaign.engine, draft.headroom.values, draft.influence.values
-    ratios = y * c / (least_diagonal(campaign, c, caps) + campaign.resistance) / prices
+    ratios = y * c / (least_diagonal(campaign, c, caps.likely) + campaign.resistance) / prices
     if quotas is not None:
         # A group's 4-norm stands in for its largest value.
         squares, slots = allowed * ratios * ratios, quotas.groups.slots
@@ -68,16 +96,18 @@ class Exchange:
     Without `swapping`, no target can be released, which spares a pass over the edges and their links.
     """
 
-    def __init__(self, draft: Draft, budget: Budget, pool: Names, held: int, *, swapping: bool) -> None:
+    def __init__(self, draft: Draft, caps: Caps, budget: Budget, pool: Names, held: int, *, swapping: bool) -> None:
         campaign, engine = draft.campaign, draft.campaign.engine
         self._campaign, self._budget, self.pool, self.held = campaign, budget, pool, held
         degree, y, c = engine.degree("out"), draft.headroom.values, draft.influence.values
         prices, resistance = Picks(campaign, budget).prices, engine.constant(0) + campaign.resistance
-        wanted = prices, resistance, campaign.stubbornness + degree, campaign.component_audience, y, c
+        wanted = prices, resistance, y, c, campaign.stubbornness, degree, caps.clustering, campaign.component_audience
         of_targets = (*draft.absorbed, campaign.headroom_of(campaign.expressed) - y) if swapping else ()
-        self.prices, self._resistance, diagonal, audience, self._headroom, self._influence, *absorbed = engine.gather(
+        self.prices, self._resistance, self._headroom, self._influence, *others = engine.gather(
             self.pool, *wanted, *of_targets
         )
+        stubbornness, degrees, clustering, audience, *absorbed = others
+        diagonal = stubbornness + degrees
         first, through = 0 if swapping else held, draft.system.free / (draft.system.stubbornness + degree)
         most = max(_FEWEST_LINKS, _LINKS_PER_NODE * (len(self.pool) - first))
         links = engine.links(self.pool[first:], through, diagonal[first:], most) if pool[first:] else _NO_LINKS
@@ -87,7 +117,14 @@ class Exchange:
             # So the target that absorbs most of one would, if it were free, have all its old headroom back.
             headroom, influence, moved = (each[:held] for each in absorbed)
             ceilings[:held] = np.where(2 * influence > audience[:held], headroom / np.maximum(moved, _TINY), math.inf)
-        self._wire(Links(links.listeners + first, links.heard + first, links.weights), diagonal, ceilings)
+        links = Links(links.listeners + first, links.heard + first, links.weights)
+        own = links.listeners == links.heard
+        returned = np.bincount(links.heard[own], links.weights[own], len(pool))
+        likely = np.maximum(diagonal - returned / (1 - np.minimum(clustering * returned, _MOST_KEPT)), stubbornness)
+        self._caps = np.maximum(np.minimum(likely, ceilings), 1e-14 * diagonal)
+        self._caps[:held] /= _BENEFIT_OF_DOUBT
+        self._pulls = 1 / (1 / self._caps + self._resistance)
+        self._wire(Links(*(each[~own] for each in links)))
         for values, flows in zip((self._headroom, self._influence), absorbed, strict=False):
             values[: self.held] += (flows / self._caps)[: self.held]
         self._headroom, self._influence = np.maximum(self._headroom, _TINY), np.maximum(self._influence, _TINY)
@@ -96,15 +133,12 @@ class Exchange:
         # By how much the lift should have moved.
         self.change = 0.0
 
-    def _wire(self, links: Links, diagonal: Array, ceilings: Array) -> None:
-        size, own = len(diagonal), links.listeners == links.heard
-        returned = np.bincount(links.heard[own], links.weights[own], size)
-        self._caps = np.maximum(np.minimum(diagonal - returned, ceilings), 1e-14 * diagonal)
-        self._pulls = 1 / (1 / self._caps + self._resistance)
-        listeners, heard, weights = (
-            links.listeners[~own].astype(int),
-            links.heard[~own].astype(int),
-            links.weights[~own],
+    def _wire(self, links: Links) -> None:
+        size, listeners, heard, weights = (
+            len(self.pool),
+            links.listeners.astype(int),
+            links.heard.astype(int),
+            links.weights,
         )
         # How much of j's headroom each of its listeners has, and how much of its influence each node that it hears.
         self._listeners = _Rows(heard, listeners, weights / self._caps[listeners], size)

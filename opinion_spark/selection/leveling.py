@@ -31,8 +31,10 @@ def prove(planner: Planner, start: Draft, plan: Plan) -> Proof:
     proof, fresh = Proof(campaign, planner.budget), Picks(campaign, planner.budget.without_quotas())
     allowed = fresh.allowed() * campaign.eligible(targets)
     pool = [*targets, *candidates(plan.draft, planner.caps, allowed, fresh.prices, len(targets))]
-    _add_bound(proof, start, pool, engine.constant(0), planner.caps, 0.0)
-    caps, resistance, prices = engine.gather(pool, planner.caps, engine.constant(0) + campaign.resistance, fresh.prices)
+    _add_bound(proof, start, pool, engine.constant(0), planner.caps.proven, 0.0)
+    caps, resistance, prices = engine.gather(
+        pool, planner.caps.proven, engine.constant(0) + campaign.resistance, fresh.prices
+    )
     spent, pulls = float(prices[: len(targets)].sum()), 1 / (1 / caps + resistance)
     shares, draft, forward = _START * (np.arange(len(pool)) < len(targets)), plan.draft, campaign.problem()
     for rounds_left in reversed(range(_ROUNDS + 1)):

@@ -41,7 +41,7 @@ def explain(found: Selection, chosen_in: Campaign, cache: ColumnCache, *, is_gre
     """`chosen_in` is the campaign that the algorithm saw."""
     picks, campaign = found.picks, found.picks.campaign
     if not found.affords_columns:
-        return Reasons(_least_losses(picks), False, [None] * len(picks.names))
+        return Reasons(_least_losses(picks, found.draft), False, [None] * len(picks.names))
     spare = min(_MOST_SPARE_COLUMNS, _SPARE_COLUMN_ENTRIES // campaign.engine.size) // BATCH * BATCH
     with columns_of(campaign, picks.names, cache) as (kept, places):
         most_columns = len(kept.solved) + (spare if len(kept.solved) > len(places) else max(spare, BATCH))
@@ -83,13 +83,13 @@ def _leaving_out(
     return losses, substitutes
 
 
-def _least_losses(picks: Picks) -> Array:
+def _least_losses(picks: Picks, near: Draft | None) -> Array:
     """loss = alpha gamma / (G^-1)_pp, and 1 / (G^-1)_pp is at least 1 / cap + 1 / strength."""
     campaign, engine, names = picks.campaign, picks.campaign.engine, picks.names
     problem = campaign.problem(campaign.marks(names))
     if picks.outcome:
         problem = replace(problem, guess=campaign.headroom_of(picks.outcome.values))
-    state = Draft(campaign, problem, accuracy=FINE).state
+    state = Draft(campaign, problem, near, FINE).state
     headroom, influence = state.headroom.values, state.influence.values
     (heard,) = engine.neighbour_sums("out", headroom)
     listening, exposed = engine.neighbour_sums("in", influence, state.exposure)

@@ -11,8 +11,7 @@ from opinion_spark.selection.batches import Plan, Planner
 from opinion_spark.selection.budget import Budget, Picks
 from opinion_spark.selection.campaign import Campaign
 from opinion_spark.selection.draft import FINE, Draft
-from opinion_spark.selection.exchange import Exchange
-from opinion_spark.selection.greedy import caps_in
+from opinion_spark.selection.exchange import Caps, Exchange
 
 # After so many rounds, each must swap twice as many targets as the last, so that even a share of 0 is soon met.
 _PATIENT_ROUNDS = 16
@@ -20,7 +19,7 @@ _PATIENT_ROUNDS = 16
 
 def steady_plan(campaign: Campaign, budget: Budget, fresh: Names) -> Plan:
     """The list's lift is proven to be within `budget.keep_within` of the fresh one's. It has no lifts yet."""
-    planner = whole = Planner(campaign, budget, caps_in(campaign, campaign.problem().system), FINE)
+    planner = whole = Planner(campaign, budget, Caps.of(campaign), FINE)
     best = planner.solved(Picks.of(campaign, budget, fresh), None)
     (is_eligible,) = campaign.engine.gather(budget.previous, campaign.eligible())
     previous = list(dict.fromkeys(name for name, may in zip(budget.previous, is_eligible, strict=True) if may))

@@ -27,6 +27,7 @@ def model(request, tmp_path_factory):
     directed, folder = kind == "directed", tmp_path_factory.mktemp("graph")
     case = random_case(4, directed=directed, n=60)
     case.w[5, 6:30:2] = case.w[6:30:2, 5] = 0.7
+    case.w[40:46, 40:46] = (1 - np.eye(6)) * (1 + np.tri(6) * directed)
     if name == "memory":
         opening = nullcontext(case.memory_engine())
     else:
@@ -103,6 +104,15 @@ def test_links_and_components_equal_dense_ones(model):
     totals, expected = component_totals(case, engine, s)
     assert np.isfinite(totals if engine.name == "memory" else totals[:2]).all()
     assert (np.isinf(totals) | np.isclose(totals, expected)).all()
+
+
+def test_triangles_are_the_dense_ones_or_a_part_of_them(model):
+    case, engine, s, _ = model
+    both_ways = np.sqrt(case.w * case.w.T)
+    expected = np.diag((both_ways * case.s) @ (both_ways * case.s) @ both_ways)
+    (found,) = engine.gather(case.names, engine.triangles(s))
+    assert found.any() and (found <= expected + 1e-12).all()
+    assert engine.name != "memory" or found == pytest.approx(expected)
 
 
 def test_lookups_and_random_numbers_depend_on_the_node_alone(model):

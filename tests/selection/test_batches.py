@@ -9,6 +9,7 @@ import pytest
 
 from opinion_spark.engines.memory.engine import MemoryEngine
 from opinion_spark.selection.budget import Budget
+from opinion_spark.selection.exchange import Caps
 from opinion_spark.selection.groups import Groups
 from opinion_spark.selection.results import compare
 from tests.reference import Dense, dense_greedy, random_case, rich_case
@@ -80,6 +81,32 @@ def test_it_meets_quotas_as_well_as_greedy_does(campaign, quota):
     assert quota.get("min_per_group", 0) <= counts.min() and counts.max() <= quota.get("max_per_group", 400)
     assert counts.sum() <= len(found["greedy"]["targets"]) + ("until" in quota)
     assert found[BATCH]["lift"] >= 0.99 * found["greedy"]["lift"]
+
+
+@pytest.mark.parametrize("stubbornness", [0.01, 1.0])
+def test_the_likely_cap_is_exact_in_a_clique_and_never_below_the_truth(campaign, stubbornness):
+    w = nx.to_numpy_array(nx.disjoint_union(nx.complete_graph(12), nx.powerlaw_cluster_graph(200, 3, 0.9, seed=0)))
+    case = Dense(w, np.zeros(len(w)), False)
+    case.q = stubbornness
+    model, true = campaign(case), 1 / np.diag(np.linalg.inv(np.diag(stubbornness + w.sum(axis=1)) - w))
+    caps = Caps.of(model)
+    proven, likely = model.engine.gather(case.names, caps.proven, caps.likely)
+    assert likely[:12] == pytest.approx(true[:12]) and (proven[:12] > 1.5 * true[:12]).all()
+    assert (true <= likely + 1e-9).all() and (likely <= proven + 1e-9).all()
+
+
+def test_quotas_that_reach_into_small_cliques_cost_no_more_lift_than_they_cost_greedy(campaign):
+    random = np.random.default_rng(0)
+    graph = nx.barabasi_albert_graph(500, 2, seed=0)
+    for size in random.integers(3, 7, 60):
+        team = range(len(graph), len(graph) + size)
+        graph.add_edges_from([*combinations(team, 2), (team[0], int(random.integers(500)))])
+    w = nx.to_numpy_array(graph)
+    model = campaign(Dense(w, random.random(len(w)), False))
+    fifths = 5 * np.argsort(np.argsort(w.sum(axis=1), kind="stable")) // len(w)
+    groups = Groups(list("abcde"), model.engine.vector(fifths))
+    found = compare(model, Budget(50, min_per_group=10), [BATCH, "greedy"], groups=groups).facts["selections"]
+    assert found[BATCH]["lift"] >= 0.995 * found["greedy"]["lift"]
 
 
 def test_it_chooses_for_the_expected_lift(campaign):

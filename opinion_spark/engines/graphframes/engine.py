@@ -19,6 +19,7 @@ from opinion_spark.engines.graphframes.subdomain import Subdomain, grouped, with
 from opinion_spark.engines.graphframes.tasks import Cell, Message, Task
 from opinion_spark.engines.graphframes.vector import ShardedVector, cells_of, constant, sharded, stored
 from opinion_spark.engines.kernels.components import component_totals
+from opinion_spark.engines.kernels.triangles import triangles
 
 
 class GraphFramesEngine(base.Engine):
@@ -35,6 +36,11 @@ class GraphFramesEngine(base.Engine):
         """A function that gives a task the vectors' values, and the cells that it needs."""
         nodes, own = self._shards.nodes, [sharded(vector) for vector in given]
         return lambda task: [vector.on(task, len(task[nodes]["id"])) for vector in own], {nodes, *cells_of(own)}
+
+    def _computed(self, function: Callable[[Task], Array], cells: set[Cell]) -> Vector:
+        """A vector that each shard works out without a message, and that is too costly to stay lazy."""
+        rows = self._tasks.packed(lambda task: [[function(task)]], ["values"], cells)
+        return stored(self._tasks.store(rows, self._checkpoints.new_table())[0], 0)
 
     def constant(self, value: float) -> Vector:
         return constant(value)
@@ -96,8 +102,7 @@ class GraphFramesEngine(base.Engine):
 
     def uniform(self, seed: int) -> Vector:
         names = self._shards.names
-        rows = self._tasks.packed(lambda task: [[per_node.uniform(task[names], seed)]], ["uniform"], [names])
-        return stored(self._tasks.store(rows, self._checkpoints.new_table())[0], 0)
+        return self._computed(lambda task: per_node.uniform(task[names], seed), {names})
 
     def totals(self, *vectors: Vector) -> list[float]:
         values, cells = self._evaluated(vectors)
@@ -178,17 +183,24 @@ class GraphFramesEngine(base.Engine):
     def links(self, pool: Names, through: Vector, scales: Array, most: int) -> Links:
         return neighbourhoods.links(self._shards, pool, sharded(through), scales, most)
 
+    def triangles(self, through: Vector) -> Vector:
+        values, cells = self._evaluated([through])
+        cell, power = self._shards.subdomain("mutual"), self._shards.power("mutual")
+
+        def add_up(task: Task) -> Array:
+            own = Subdomain(*task[cell])
+            return triangles(0, own.size, own.arcs._replace(weights=own.weights**power), values(task)[0].copy())
+
+        return self._computed(add_up, {cell, *cells})
+
     def component_totals(self, vector: Vector) -> Vector:
-        (values, cells), sides = (
-            self._evaluated([vector]),
-            {self._shards.subdomain("out"), self._shards.subdomain("in")},
-        )
+        values, cells = self._evaluated([vector])
+        sides = {self._shards.subdomain("out"), self._shards.subdomain("in")}
 
-        def add_up(task: Task) -> list[object]:
-            return [[component_totals(values(task)[0], *(Subdomain(*task[side]).arcs for side in sides))]]
+        def add_up(task: Task) -> Array:
+            return component_totals(values(task)[0], *(Subdomain(*task[side]).arcs for side in sides))
 
-        rows = self._tasks.packed(add_up, ["totals"], cells | sides)
-        return stored(self._tasks.store(rows, self._checkpoints.new_table())[0], 0)
+        return self._computed(add_up, cells | sides)
 
     def solve(self, problems: Sequence[Problem], *, tolerance: float, aim: float | None = None) -> list[Solution]:
         aims, batch = np.array([aim or tolerance]), []

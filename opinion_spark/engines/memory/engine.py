@@ -28,11 +28,12 @@ from opinion_spark.engines.base import (
 )
 from opinion_spark.engines.kernels.components import component_totals
 from opinion_spark.engines.kernels.sparse import Arcs
+from opinion_spark.engines.kernels.triangles import triangles
 from opinion_spark.engines.memory import matrix
 from opinion_spark.engines.memory.inverse import MemoryInverse, UnitSolves
 from opinion_spark.engines.memory.links import links
 from opinion_spark.engines.memory.matrix import Rows
-from opinion_spark.engines.memory.operator import Operator, neighbour_sums
+from opinion_spark.engines.memory.operator import Operator, Threads, neighbour_sums
 from opinion_spark.engines.memory.reduction import Subsystem, reduce
 from opinion_spark.engines.memory.solver import Solver
 from opinion_spark.progress import Progress
@@ -193,6 +194,10 @@ class MemoryEngine(Engine):
 
     def links(self, pool: Names, through: Vector, scales: Array, most: int) -> Links:
         return links(self._heard, self._listeners, self._rows(pool), _values(through), scales, most)
+
+    def triangles(self, through: Vector) -> Vector:
+        mutual = matrix.mutual(self._heard, self._listeners)
+        return cast(Vector, np.concatenate(Threads(mutual, self._threads).each(triangles, mutual, _values(through))))
 
     def component_totals(self, vector: Vector) -> Vector:
         return cast(Vector, component_totals(_values(vector), self._heard))
