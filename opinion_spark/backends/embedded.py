@@ -5,7 +5,7 @@ import tempfile
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from itertools import count
+from itertools import count, repeat
 from pathlib import Path
 from typing import Any
 
@@ -141,12 +141,10 @@ class EmbeddedTables(Tables):
         """DuckDB has no xxhash64, so each name is hashed once, outside it."""
         schema = self.schema(rows)
         if known is None:
-            start = prefix.encode() if isinstance(prefix, str) else prefix.to_bytes(4, "little")
-            seed = xxhash.xxh64_intdigest(start, _SPARK_HASH_SEED)
             wider = pa.schema([*schema, *((new, pa.int64()) for new in columns)])
 
             def with_hashes(batch: pa.RecordBatch) -> pa.RecordBatch:
-                hashes = [_xxhash64(batch[old], seed) for old in columns.values()]
+                hashes = [_xxhash64(batch[old], prefix) for old in columns.values()]
                 return pa.RecordBatch.from_arrays([*batch.columns, *hashes], schema=wider)
 
             return self.mapped(rows, with_hashes, wider)
@@ -159,15 +157,17 @@ class EmbeddedTables(Tables):
             rows = f"SELECT r.*, k.hash AS {new} FROM ({rows}) AS r JOIN ({hashes}) AS k ON r.{old} = k.name"
         return rows
 
-    def pairs(self, rows: Query, names: str, prefix: int, known: Query, *carried: str) -> Query:
-        # Each name is looked up once, and not once for each of its pairs.
-        others = ", ".join(carried)
-        teams = f"SELECT *, {self.row_number} AS team_id FROM ({rows})"
-        each = f"SELECT team_id, {others}, unnest({names}) AS name FROM ({teams})"
-        return f"""
-            WITH member AS MATERIALIZED (SELECT team_id, {others}, hash FROM ({each}) JOIN ({known}) USING (name))
-            SELECT {", ".join(f"a.{name}" for name in carried)}, a.hash AS src, b.hash AS dst
-            FROM member AS a JOIN member AS b ON a.team_id = b.team_id AND a.hash < b.hash"""
+    def hashed_lists(self, rows: Query, prefix: int, names: str, *carried: str) -> Query:
+        """To hash a name each time is quicker than to look it up. The result is stored, so that it takes no memory."""
+        lists, place = f"SELECT {', '.join([names, *carried])} FROM ({rows})", self.new_place()
+        schema = self.schema(lists).set(0, pa.field("hashes", pa.list_(pa.int64())))
+
+        def with_hashes(batch: pa.RecordBatch) -> pa.Table:
+            hashes = pa.ListArray.from_arrays(batch[0].offsets, _xxhash64(batch[0].values, prefix))
+            return pa.Table.from_arrays([hashes, *batch.columns[1:]], schema=schema)
+
+        self.store(place, schema, map(with_hashes, self.stream(lists)))
+        return self.read(place)
 
     def distinct(self, names: Query) -> Query:
         return f"SELECT DISTINCT name FROM ({names})"
@@ -257,10 +257,11 @@ class MemoryTables(EmbeddedTables):
         self.files.delete(self.scratch)
 
 
-def _xxhash64(values: pa.Array, seed: int) -> pa.Array:
+def _xxhash64(values: pa.Array, prefix: int | str) -> pa.Array:
+    start = prefix.encode() if isinstance(prefix, str) else prefix.to_bytes(4, "little")
     texts = values.cast(pa.string()).cast(pa.binary()).to_numpy(zero_copy_only=False)
-    digest = xxhash.xxh64_intdigest
-    return pa.array(np.array([digest(text, seed) for text in texts], np.uint64).view(np.int64))
+    hashes = map(xxhash.xxh64_intdigest, texts, repeat(xxhash.xxh64_intdigest(start, _SPARK_HASH_SEED)))
+    return pa.array(np.fromiter(hashes, np.uint64, len(texts)).view(np.int64))
 
 
 @contextmanager

@@ -105,8 +105,8 @@ class Tables(ABC):
         """
 
     @abstractmethod
-    def pairs(self, rows: Query, names: str, prefix: int, known: Query, *carried: str) -> Query:
-        """For each two in a row's list of `names`, their hashes as in `hashed`: src below dst, and the `carried`."""
+    def hashed_lists(self, rows: Query, prefix: int, names: str, *carried: str) -> Query:
+        """The `carried` columns and `hashes`, which has the hash of each in the list of `names`, as in `hashed`."""
 
     @abstractmethod
     def distinct(self, names: Query) -> Query:

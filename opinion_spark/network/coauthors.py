@@ -164,7 +164,9 @@ def write_edges(graph: Nodes, options: IngestOptions, newest: int | None, folder
         FROM ({tables.read(f"{folder}/papers")})
         WHERE size(authors) BETWEEN 2 AND {options.max_authors}"""
     part = "counts / (team - 1)" if options.weighting == "fractional" else "counts"
-    pairs = graph.pairs(f"SELECT authors, {part} AS part FROM ({teams})", "authors", "part")
+    with_ids = tables.hashed_lists(f"SELECT authors, {part} AS part FROM ({teams})", graph.salt, "authors", "part")
+    firsts = f"SELECT part, hashes, explode(hashes) AS src FROM ({with_ids})"
+    pairs = f"SELECT * FROM (SELECT part, src, explode(hashes) AS dst FROM ({firsts})) WHERE src < dst"
     weight = "max(part)" if options.weighting == "unit" else "sum(part)"
     edges = f"SELECT src, dst, {weight} AS weight FROM ({pairs}) GROUP BY src, dst"
     return tables.write(edges, f"{folder}/edges", edge_lists.COLUMNS, "weight > 0", edges="weight > 0")["edges"]

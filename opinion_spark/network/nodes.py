@@ -26,14 +26,8 @@ class Nodes:
 
     def with_ids(self, rows: Query, **columns: str) -> Query:
         """Add, for each `new=old`, the id of the name in `old`."""
-        return self.tables.hashed(rows, self.salt, self._known(), **columns)
-
-    def pairs(self, rows: Query, names: str, *carried: str) -> Query:
-        """(src, dst) and the `carried` columns, for each two in a row's list of `names`."""
-        return self.tables.pairs(rows, names, self.salt, self._known(), *carried)
-
-    def _known(self) -> Query:
-        return f"SELECT name, id AS hash FROM ({self.tables.read(self.uri)})"
+        known = f"SELECT name, id AS hash FROM ({self.tables.read(self.uri)})"
+        return self.tables.hashed(rows, self.salt, known, **columns)
 
     def near_twins(self) -> list[str]:
         """The warning about names that are nearly the same."""

@@ -94,11 +94,9 @@ class SparkTables(Tables):
         hashes = ", ".join(f"xxhash64({start}, CAST({old} AS STRING)) AS {new}" for new, old in columns.items())
         return f"SELECT *, {hashes} FROM ({rows})"
 
-    def pairs(self, rows: Query, names: str, prefix: int, known: Query, *carried: str) -> Query:
-        others = ", ".join(carried)
-        lists = f"SELECT {others}, transform({names}, name -> xxhash64({prefix}, name)) AS ids FROM ({rows})"
-        firsts = f"SELECT {others}, ids, explode(ids) AS src FROM ({lists})"
-        return f"SELECT * FROM (SELECT {others}, src, explode(ids) AS dst FROM ({firsts})) WHERE src < dst"
+    def hashed_lists(self, rows: Query, prefix: int, names: str, *carried: str) -> Query:
+        hashes = f"transform({names}, name -> xxhash64({prefix}, name)) AS hashes"
+        return f"SELECT {', '.join([hashes, *carried])} FROM ({rows})"
 
     def distinct(self, names: Query) -> Query:
         if self.schema(names).types != [pa.int64()]:

@@ -27,6 +27,7 @@ STABLE_CHARACTERS = (
     "\u0388-\u0482\u048a-\u052f\u05d0-\u05ea\u0621-\u064a"  # Greek, Cyrillic, Hebrew and Arabic
     "\u3001-\u3029\u3041-\u3096\u30a0-\u30ff\u3400-\u9fff\uac00-\ud7a3"  # Chinese, Japanese and Korean
 )
+_ASCII = r"\A[ -~]*\z"
 _DECIMAL = r"\A-?[0-9]{1,18}(\.[0-9]{1,24})?\z"
 _POSITIVE = r"\A([1-9]|0?\.0*[1-9])[0-9.]*\z"
 _FLOAT = r"\A-?[0-9]+[.,eE]"
@@ -142,8 +143,8 @@ class _Cells:
         """Whether `clean_name` would leave the text as it is, and it is not empty."""
         is_empty_or_padded = f"contains(' ' || {text} || ' ', '  ')"
         # Java tries a class's ranges one by one for each character, so ASCII gets a test of its own.
-        is_unstable = f"{self._matches(text, '[^ -~]')} AND {self._matches(text, f'[^{STABLE_CHARACTERS}]')}"
-        return f"(NOT {is_empty_or_padded} AND NOT ({is_unstable}))"
+        is_ascii, is_unstable = self._matches(text, _ASCII), self._matches(text, f"[^{STABLE_CHARACTERS}]")
+        return f"(NOT {is_empty_or_padded} AND CASE WHEN {is_ascii} THEN TRUE ELSE NOT {is_unstable} END)"
 
     def _as_written(self, column: Sql, kind: pa.DataType) -> _Cell:
         """Text, or a whole number as a long."""
