@@ -1,5 +1,7 @@
 """Shapes that are hard for a Krylov solver, held to SciPy's direct one."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import networkx as nx
 import numpy as np
 import pyarrow as pa
@@ -9,6 +11,7 @@ from scipy.sparse.linalg import splu
 
 from opinion_spark import ConvergenceError
 from opinion_spark.engines.base import Problem, System
+from opinion_spark.engines.memory import matrix
 from opinion_spark.engines.memory.engine import MemoryEngine
 from tests.reference import awkward_case, random_case, solve_exactly
 
@@ -91,6 +94,14 @@ def test_a_stream_of_edges_in_any_order_gives_the_same_matrix(directed):
         np.testing.assert_allclose(sums, weights @ case.s)
         (again,) = streamed.neighbour_sums(direction, streamed.vector(case.s[::-1]))
         np.testing.assert_array_equal(streamed.array(again)[::-1], sums)
+
+
+def test_the_matrix_keeps_communities_together_although_far_ties_join_them():
+    graph = nx.planted_partition_graph(200, 100, 0.3, 1e-4, seed=0)
+    src, dst = np.random.default_rng(0).permutation(len(graph)).astype(np.int32)[np.array(graph.edges).T]
+    with ThreadPoolExecutor(2) as threads:
+        row = matrix.build(len(graph), [matrix.Edges(src, dst, np.ones(len(src)))], threads, directed=False).row
+    assert sorted(row) == list(range(len(graph))) and (np.abs(row[src] - row[dst]) < 2048).mean() > 0.85
 
 
 def test_a_tolerance_that_rounding_forbids_is_an_error_with_a_cure():

@@ -1,6 +1,7 @@
 """The engine interface on NumPy arrays."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Literal, TypeAlias, cast
 
 import numpy as np
@@ -68,23 +69,32 @@ class MemoryEngine(Engine):
         self.size, self.symmetric = len(nodes), not directed
         self._spark, self._threads = spark, machine.cores()
         self._names = nodes["name"].cast(pa.large_string()).combine_chunks()
-        self._ids = pd.Index(nodes["id"].to_numpy())
-        # Partitioning decides the order of a table's rows, and must not decide the rounding.
-        number = np.empty(self.size, np.int32)
-        number[np.argsort(self._ids)] = np.arange(self.size)
+        self._ids = nodes["id"].to_numpy()
+        # A node's number follows its id. Partitioning decides the order of a table's rows, but must not sway rounding.
+        by_id = np.argsort(self._ids)
+        self._numbers = pd.Index(self._ids[by_id])
+        self._numbered(nodes["id"][:1])  # pandas makes its hash table at the first use, which threads cannot share.
+        with ThreadPoolExecutor(self._threads) as threads:
 
-        def numbered(batch: pa.RecordBatch) -> matrix.Edges:
-            src, dst = (number[self._ids.get_indexer(batch[end].to_numpy())] for end in ("src", "dst"))
-            return matrix.Edges(src, dst, np.asarray(batch["weight"], np.float64))
+            def numbered(batch: pa.RecordBatch) -> matrix.Edges:
+                src, dst = threads.map(self._numbered, (batch["src"], batch["dst"]))
+                return matrix.Edges(src, dst, np.asarray(batch["weight"], np.float64))
 
-        batches = edges.to_batches() if isinstance(edges, pa.Table) else edges()
-        self._heard, self._listeners, row = matrix.build(self.size, map(numbered, batches), directed=directed)
+            stream = map(numbered, edges.to_batches() if isinstance(edges, pa.Table) else edges())
+            self._heard, self._listeners, self._row_by_number = matrix.build(
+                self.size, stream, threads, directed=directed
+            )
         # Each node's row in the matrix, and each row's position in the table of nodes.
-        self._row: Rows = row[number]
+        self._row: Rows = np.empty(self.size, np.int32)
+        self._row[by_id] = self._row_by_number
         self._position = np.argsort(self._row).astype(np.int32)
         self._known: dict[str, int] = {}
         self._degrees: dict[str, Array] = {}
         pa.default_memory_pool().release_unused()
+
+    def _numbered(self, ids: pa.Array) -> Rows:
+        """-1 for an id that is no node's."""
+        return np.asarray(self._numbers.get_indexer(ids.to_numpy()), np.int32)
 
     def vector(self, values: ArrayLike) -> Vector:
         """From values in the order of the table of nodes."""
@@ -114,8 +124,8 @@ class MemoryEngine(Engine):
         return cast(Vector, marks)
 
     def vectors(self, table: pa.Table, default: float = 0.0) -> dict[str, Vector]:
-        places = self._ids.get_indexer(table["id"].to_numpy())
-        rows, found = self._row[places[places >= 0]], {}
+        places = self._numbered(table["id"])
+        rows, found = self._row_by_number[places[places >= 0]], {}
         for field in table.schema:
             if field.name != "id" and _is_number(field.type):
                 values = np.full(self.size, float(default))

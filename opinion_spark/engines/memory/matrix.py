@@ -1,7 +1,7 @@
 """The weight matrix as the kernels want it, with its nodes in an order that suits the cache."""
 
 from collections.abc import Iterable
-from itertools import pairwise
+from concurrent.futures import Executor
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 
 from opinion_spark.engines.base import Array
 from opinion_spark.engines.kernels.sparse import Arcs, compiled
+from opinion_spark.engines.memory.ordering import cache_order
 
 Rows = NDArray[np.int32]
 
-# Within this many neighbouring rows, order is by degree.
-_WINDOW = 2048
 # About this many arcs are sorted at once.
 _STRETCH = 1 << 16
 _ALL_ONES = np.empty(0)
@@ -35,18 +34,13 @@ class Matrix(NamedTuple):
     row: Rows
 
 
-def build(size: int, stream: Iterable[Edges], *, directed: bool) -> Matrix:
-    """No more than two copies of the arcs exist at a time.
-
-    Breadth-first order keeps neighbours close in memory. Sorting short stretches of it by degree makes the
-    length of the kernels' inner loop predictable. The order of the edges has no effect, not even on rounding.
-    """
+def build(size: int, stream: Iterable[Edges], threads: Executor, *, directed: bool) -> Matrix:
+    """No more than two copies of the arcs exist at a time. The edges' order has no effect, not even on rounding."""
     unsorted = _unsorted(size, stream, directed)
-    order = _breadth_first(unsorted, transpose(unsorted) if directed else unsorted, directed)
-    order = order[np.lexsort((np.diff(unsorted.offsets)[order], np.arange(size) // _WINDOW))]
+    order = cache_order(unsorted, transpose(unsorted) if directed else unsorted, directed)
     row = np.empty(size, np.int32)
     row[order] = np.arange(size)
-    heard = _renumbered(unsorted, order, row)
+    heard = _renumbered(unsorted, order, row, threads)
     del unsorted
     return Matrix(heard, transpose(heard) if directed else heard, row)
 
@@ -93,7 +87,7 @@ def _append(arcs: Arcs, src: Rows, dst: Rows, given: Array) -> None:
             weights[place] = given[edge]
 
 
-def _renumbered(arcs: Arcs, order: Rows, row: Rows) -> Arcs:
+def _renumbered(arcs: Arcs, order: Rows, row: Rows, threads: Executor) -> Arcs:
     """Node `order[i]` becomes i, and `row` is the inverse of that.
 
     Sorting stretches of rows stays in the cache, where a counting sort would miss it twice for each arc.
@@ -101,7 +95,8 @@ def _renumbered(arcs: Arcs, order: Rows, row: Rows) -> Arcs:
     offsets = np.append(0, np.cumsum(np.diff(arcs.offsets)[order]))
     new = Arcs(offsets, np.empty_like(arcs.columns), np.empty_like(arcs.weights))
     cuts = np.unique(np.searchsorted(offsets, np.append(np.arange(0, offsets[-1], _STRETCH), offsets[-1])))
-    for top, bottom in pairwise(cuts):
+
+    def fill(top: int, bottom: int) -> None:
         lengths, stretch = np.diff(offsets[top : bottom + 1]), slice(offsets[top], offsets[bottom])
         old = np.arange(stretch.start, stretch.stop)
         old += np.repeat(arcs.offsets[order[top:bottom]] - offsets[top:bottom], lengths)
@@ -110,6 +105,8 @@ def _renumbered(arcs: Arcs, order: Rows, row: Rows) -> Arcs:
         if len(new.weights):
             new.weights[stretch] = arcs.weights[old[np.argsort(keys)]]
         new.columns[stretch] = np.sort(keys) & 0xFFFFFFFF
+
+    list(threads.map(fill, cuts[:-1], cuts[1:]))
     return new
 
 
@@ -130,29 +127,6 @@ def _transposed(arcs: Arcs) -> tuple[NDArray[np.int64], NDArray[np.uint32], Arra
             if len(weights):
                 new_weights[place] = weights[arc]
     return new_offsets, new_columns, new_weights
-
-
-@compiled
-def _breadth_first(heard: Arcs, listeners: Arcs, directed: bool) -> Rows:
-    size = len(heard.offsets) - 1
-    order, seen = np.empty(size, np.int32), np.zeros(size, np.bool_)
-    head = tail = 0
-    for root in range(size):
-        if not seen[root]:
-            seen[root], order[tail] = True, root
-            tail += 1
-        while head < tail:
-            node, first_new = order[head], tail
-            head += 1
-            for side in range(1 + directed):
-                offsets, columns, _ = listeners if side else heard
-                for neighbour in columns[offsets[node] : offsets[node + 1]]:
-                    if not seen[neighbour]:
-                        seen[neighbour], order[tail] = True, neighbour
-                        tail += 1
-            if tail > first_new + 1:
-                order[first_new:tail].sort()
-    return order
 
 
 @compiled
