@@ -251,7 +251,7 @@ def check(given: Mapping[str, Any]) -> None:
 
 def options(section: type[Options], given: Mapping[str, Any]) -> Options:
     """One of the classes above, from those of the given settings that belong to it."""
-    return section(**{name: given[name] for name in get_type_hints(section) if name in given})
+    return section(**{field.name: given[field.name] for field in fields(section) if field.name in given})
 
 
 def default(name: str) -> Any:

@@ -15,13 +15,12 @@ def _setting(value: object) -> str:
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
+# It keeps each template compiled, which takes longer than to fill one in.
+_TEMPLATES = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
+_TEMPLATES.filters.update(count="{:,}".format, amount=digits.amount, within=digits.within, counted=digits.counted)
+_TEMPLATES.filters.update(setting=_setting, shade=charts.shade)
+
+
 def filled(template: str, answers: Answers, **values: Any) -> str:
-    environment = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
-    environment.filters.update(
-        count="{:,}".format, amount=digits.amount, within=digits.within, counted=digits.counted, setting=_setting
-    )
-    environment.filters.update(shade=charts.shade)
-    environment.globals.update(
-        answers=answers, summary=answers.summary, selection=answers.selection, clear_move=CLEAR_MOVE
-    )
-    return environment.get_template(template).render(values)
+    everywhere = {"answers": answers, "summary": answers.summary, "selection": answers.selection}
+    return _TEMPLATES.get_template(template).render({**everywhere, "clear_move": CLEAR_MOVE, **values})

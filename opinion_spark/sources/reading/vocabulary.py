@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from unicodedata import normalize
 
 from opinion_spark.errors import InputError
@@ -80,6 +81,7 @@ _PAIRS += [(f"{stem}1id", f"{stem}2id") for stem in _STEMS.split()]
 _TELLING = {name for kind in (GRAPH, PAPERS) for names in _USUAL[kind].values() for name in names.split()} - {"w"}
 
 
+@lru_cache(1024)
 def plain(name: str) -> str:
     """A column's name without case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", normalize("NFKC", name).casefold())
