@@ -4,6 +4,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 from opinion_spark.backends.backend import Backend
 from tests import commands
@@ -30,6 +31,15 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.spark)
         if "data" in item.fixturenames:
             item.add_marker(pytest.mark.realdata)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _serial_blas():
+    """The dense answers are small, and BLAS's idle threads would spin on the other test process's core."""
+    import scipy.linalg  # noqa: F401 (it has a BLAS of its own, and only loaded ones are limited)
+
+    with threadpool_limits(1, "blas"):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -67,7 +67,8 @@ class Dense:
             rhs[partly] += strength[partly] * self.ours
             targets = [node for node in targets if node not in partly]
         for fixed, opinion in (([*self.won, *targets], self.ours), (self.lost, 1 - self.ours)):
-            system[fixed], rhs[fixed] = np.eye(self.n)[fixed], opinion
+            system[fixed], rhs[fixed] = 0, opinion
+            system[fixed, fixed] = 1
         return np.linalg.solve(system, rhs)
 
     def total(self, z):
@@ -115,7 +116,7 @@ class Dense:
         return len(targets) if self.costs is None else self.costs[list(targets)].sum()
 
     def open(self, picks=()):
-        return [node for node in range(self.n) if node not in {*picks, *self.won, *self.lost, *self.excluded}]
+        return sorted(set(range(self.n)) - {*picks, *self.won, *self.lost, *self.excluded})
 
     def optimum(self, k, value=None):
         return max(map(value or self.g, combinations(self.open(), k)))

@@ -55,6 +55,7 @@ def read_file(path, request, cuts=None, name=None):
 def read(tmp_path):
     def read_content(content, name="input", cuts=None, **request):
         path = tmp_path / name
+        path.unlink(missing_ok=True)  # ext4 waits for the disk when a file is written over.
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         return read_file(path, Request(**request), cuts)
 

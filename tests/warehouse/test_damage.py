@@ -68,9 +68,10 @@ def test_one_damaged_file_never_gives_a_wrong_answer_or_costs_a_whole_result(fir
             assert rows(out / place) == rows(twice.out / place), f"{table}: {case}"
 
 
-def test_a_flipped_bit_in_the_equilibrium_is_mended_on_either_back_end(backend, first, out):
+@pytest.mark.parametrize("kind", ["bit", "zeros"])
+def test_damage_that_keeps_the_size_of_the_equilibrium_is_mended_on_either_back_end(backend, first, out, kind):
     (part, *_) = (out / current(out)["tables"]["expressed"]).glob("*.parquet")
-    harm(part, "bit", random.Random(1))
+    harm(part, kind, random.Random(1))
     summary = succeeds("select", "-k3", "--algorithms=greedy", "--no-report", "--out", out)
     assert summary["reused"] == ["ingest", "opinions"] and greedy_lift(summary) == greedy_lift(first.summary)
 

@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 import time
 from dataclasses import replace
 
@@ -104,12 +105,14 @@ rm -r "$out" && cp -a "$disk/out" "$out" && exit $code
 """
 
 
-def test_the_disk_is_full(changed, out, tmp_path):
+@pytest.mark.parametrize("where", ["embedded", pytest.param("spark", marks=pytest.mark.spark)])
+def test_the_disk_is_full(changed, out, tmp_path, where):
     if not shutil.which("unshare") or subprocess.run(["unshare", "-rm", "true"], check=False).returncode:
         pytest.skip("this system has no user namespaces, in which to mount a small disk")
     before, disk = contents(out), tmp_path / "disk"
     disk.mkdir()
-    with started(["unshare", "-rm", "sh", "-c", ON_A_FULL_DISK, "sh", out, disk, *own_process(*changed[1])]) as driver:
+    command = own_process(*changed[1]) if where == "spark" else [sys.executable, "-m", "opinion_spark", *changed[1]]
+    with started(["unshare", "-rm", "sh", "-c", ON_A_FULL_DISK, "sh", out, disk, *command]) as driver:
         output, log = driver.communicate()
     assert (driver.returncode, output) == (1, "") and "No space left" in log and "Traceback" not in log, log
     assert contents(out) == before
