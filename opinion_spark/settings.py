@@ -240,7 +240,7 @@ def typed(given: Mapping[str, Any], where: str = "") -> dict[str, Value]:
 
 def part(given: Mapping[str, Any], section: str) -> dict[str, Any]:
     """Those of the given settings that belong to a section."""
-    return {field.name: given[field.name] for field in fields(SECTIONS[section]) if field.name in given}
+    return {name: given[name] for name in _names(SECTIONS[section]) if name in given}
 
 
 def check(given: Mapping[str, Any]) -> None:
@@ -251,7 +251,11 @@ def check(given: Mapping[str, Any]) -> None:
 
 def options(section: type[Options], given: Mapping[str, Any]) -> Options:
     """One of the classes above, from those of the given settings that belong to it."""
-    return section(**{field.name: given[field.name] for field in fields(section) if field.name in given})
+    return section(**{name: given[name] for name in _names(section) if name in given})
+
+
+def _names(section: type[Any]) -> list[str]:
+    return [field.name for field in fields(section)]
 
 
 def default(name: str) -> Any:
@@ -260,7 +264,7 @@ def default(name: str) -> Any:
 
 def inputs_of(section: str) -> tuple[str, ...]:
     """A stage's settings that may name a file or a table."""
-    own = (field.name for field in fields(SECTIONS[section]))
+    own = _names(SECTIONS[section])
     return ("inputs",) if section == "ingest" else tuple(name for name in own if name in ("opinions", *ABOUT_NODES))
 
 

@@ -1,6 +1,6 @@
 """Add and swap many targets between two solves.
 
-The headroom y and the influence c give every node a worth, with cap_j for 1 / M_jj:
+The headroom y and the influence c give every node a worth, with the likely cap_j for 1 / M_jj:
 
     a free node's gain    about y_j c_j / (1 / cap_j + 1 / strength)
     a target's loss       the same, with the y_j and c_j that it would have if it were free
@@ -11,8 +11,9 @@ y and c along those links. To swap, the weakest targets are released into the po
 
 import heapq
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -37,6 +38,7 @@ _PRECISION = 1e-4
 _BENEFIT_OF_DOUBT = 1.1
 _TINY, _MOST_KEPT = 1e-100, 1 - 1e-9
 _NO_LINKS = Links(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))
+_Values = TypeVar("_Values", Array, Vector)
 
 
 class _Rows:
@@ -71,9 +73,20 @@ class Caps:
         engine, system = campaign.engine, campaign.problem().system
         proven, diagonal = caps_in(campaign, system), system.stubbornness + engine.degree("out")
         returned = engine.clip(diagonal - proven, _TINY, math.inf)
-        kept = engine.clip(engine.triangles(system.free / diagonal) / returned, 0, _MOST_KEPT)
-        above = engine.clip(diagonal - returned / (1 - kept) - system.stubbornness, 0, math.inf)
-        return Caps(proven, system.stubbornness + above, kept / returned)
+        clustering = engine.triangles(system.free / diagonal) / returned / returned
+        return Caps(proven, _likely_caps(diagonal, system.stubbornness, returned, clustering, engine.clip), clustering)
+
+
+def _likely_caps(
+    diagonal: _Values,
+    stubbornness: _Values,
+    returned: _Values,
+    clustering: _Values,
+    clip: Callable[[_Values, float, float], _Values],
+) -> _Values:
+    """For all nodes, or for a pool. Rounding must not take one below the stubbornness, where no true value is."""
+    in_all = returned / (1 - clip(clustering * returned, 0, _MOST_KEPT))
+    return stubbornness + clip(diagonal - stubbornness - in_all, 0, math.inf)
 
 
 def candidates(
@@ -119,11 +132,11 @@ class Exchange:
             ceilings[:held] = np.where(2 * influence > audience[:held], headroom / np.maximum(moved, _TINY), math.inf)
         links = Links(links.listeners + first, links.heard + first, links.weights)
         own = links.listeners == links.heard
-        returned = np.bincount(links.heard[own], links.weights[own], len(pool))
-        likely = np.maximum(diagonal - returned / (1 - np.minimum(clustering * returned, _MOST_KEPT)), stubbornness)
+        returned = np.bincount(links.heard[own], links.weights[own], len(pool)).astype(np.float64)
+        likely = _likely_caps(diagonal, stubbornness, returned, clustering, np.clip)
         self._caps = np.maximum(np.minimum(likely, ceilings), 1e-14 * diagonal)
         self._caps[:held] /= _BENEFIT_OF_DOUBT
-        self._pulls = 1 / (1 / self._caps + self._resistance)
+        self._pulls: Array = 1 / (1 / self._caps + self._resistance)
         self._wire(Links(*(each[~own] for each in links)))
         for values, flows in zip((self._headroom, self._influence), absorbed, strict=False):
             values[: self.held] += (flows / self._caps)[: self.held]
