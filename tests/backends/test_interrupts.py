@@ -1,4 +1,7 @@
-"""Ctrl-C and a scheduler's SIGTERM end a command with one line, a failed status and nothing lost."""
+"""Ctrl-C and a scheduler's SIGTERM end a command with one line, a failed status and nothing lost.
+
+Nor does the end of one of Spark's workers look like a crash.
+"""
 
 import json
 import os
@@ -33,3 +36,22 @@ def test_a_signal_is_no_crash(first, out, tmp_path, number, on_spark):
     assert len(lines) <= 5 and not any("Traceback" in line for line in lines), lines
     assert json.loads(status.read_text())["state"] == "failed" and contents(out) == before
     assert_tidy(out)
+
+
+IDLE_WORKER = """
+import os, psutil, pyarrow as pa
+from opinion_spark.backends.spark import session
+
+spark = session.start({"spark.master": "local[1]", "spark.driver.memory": "1g"}, graphframes=False)
+own_id = lambda _: [pa.record_batch([[os.getpid()]], ["id"])]
+(row,) = spark.range(1, numPartitions=1).mapInArrow(own_id, "id long").collect()
+psutil.Process(row.id).wait(timeout=200)
+spark.stop()
+"""
+
+
+@pytest.mark.spark
+def test_a_worker_that_spark_lets_go_after_an_idle_minute_prints_no_traceback():
+    with started([sys.executable, "-c", IDLE_WORKER]) as driver:
+        _, log = driver.communicate()
+    assert driver.returncode == 0 and "Traceback" not in log, log

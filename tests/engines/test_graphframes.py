@@ -1,8 +1,6 @@
 """The engine through real Pregel. Supersteps are slow, so one graph holds all the awkward shapes."""
 
 import logging
-import re
-import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -18,7 +16,7 @@ from opinion_spark.engines.graphframes import coarsening, sizing, solver, supers
 from opinion_spark.engines.graphframes.sizing import GraphSize, TaskMemory
 from opinion_spark.selection.budget import Budget
 from opinion_spark.selection.results import compare, settle
-from tests.commands import fails, own_process
+from tests.commands import fails
 from tests.engines.shards import opened, partitioned
 from tests.reference import ALGORITHMS, Dense, assert_selections_match, awkward_case
 
@@ -104,15 +102,6 @@ def test_a_silent_worker_is_replaced_and_its_task_fails_for_spark_to_try_again(s
     monkeypatch.setattr(stalls, "SILENT_WORKER_SECONDS", 1)
     with session.tuned(spark, stalls.retries()), pytest.raises(Exception, match="Python worker"):
         spark.range(1, numPartitions=1).mapInArrow(lambda _: iter(time.sleep(600) or ()), "id long").collect()
-
-
-@pytest.mark.spark
-def test_a_successful_run_prints_no_traceback_of_a_worker(first, tmp_path):
-    flags = "--engine=graphframes", "--shards=3", "--stubbornness=200", "--algorithms=degree", "--master=local[2]"
-    done = subprocess.run(
-        own_process("run", *first.arguments, *flags, "--out", tmp_path), capture_output=True, text=True, check=False
-    )
-    assert done.returncode == 0 and not re.search("Traceback|BrokenPipe", done.stdout + done.stderr), done.stderr
 
 
 def test_workers_without_room_stop_the_run_before_it_reads(spark, first, tmp_path, monkeypatch):

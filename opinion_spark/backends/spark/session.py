@@ -13,7 +13,7 @@ from pyspark import SparkConf, SparkContext
 from pyspark.sql import SparkSession
 
 from opinion_spark.backends import machine
-from opinion_spark.backends.spark import installation, jars, resources, stalls
+from opinion_spark.backends.spark import daemon, installation, jars, resources, stalls
 from opinion_spark.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ def start(settings: Mapping[str, str] | None = None, *, graphframes: bool = True
         SparkContext._ensure_initialized()
         given = SparkConf()
         local = given.get("spark.master", "").startswith("local")
-        wanted = {**stalls.unix_sockets(local=local), **wanted}
+        wanted = {**_worker_settings(local=local), **wanted}
         wanted = {key: value for key, value in wanted.items() if not given.contains(key)}
         if given.get("spark.submit.deployMode", "client") == "cluster" or given.contains(
             "spark.kubernetes.submitInDriver"
@@ -53,8 +53,8 @@ def start(settings: Mapping[str, str] | None = None, *, graphframes: bool = True
         logs = f"-Dlog4j2.configurationFile={Path(__file__).with_name('log4j2.properties').as_uri()}"
         # A setting made here replaces the site's, so the site's values are carried along.
         site = installation.site_settings()
-        sockets = stalls.unix_sockets(local=wanted["spark.master"].startswith("local"))
-        wanted = {**{key: value for key, value in sockets.items() if key not in site}, **wanted}
+        workers = _worker_settings(local=wanted["spark.master"].startswith("local"))
+        wanted = {**{key: value for key, value in workers.items() if key not in site}, **wanted}
         options = (each.get("spark.driver.extraJavaOptions", "") for each in (wanted, site))
         wanted["spark.driver.extraJavaOptions"] = " ".join([logs, *options])
         own = [jar.as_uri() for jar in jars.find()] if graphframes else []
@@ -65,6 +65,10 @@ def start(settings: Mapping[str, str] | None = None, *, graphframes: bool = True
         for key, value in not_submitted(spark, {"spark.sql.shuffle.partitions": 4 * machine.total_cores()}).items():
             spark.conf.set(key, str(value))
     return spark
+
+
+def _worker_settings(*, local: bool) -> dict[str, str]:
+    return stalls.unix_sockets(local=local) | (daemon.settings() if local else {})
 
 
 def _local_settings() -> dict[str, str]:
