@@ -14,7 +14,7 @@ from opinion_spark.backends.files import Files
 from opinion_spark.backends.spark.resources import Allocation
 from opinion_spark.engines.base import BATCH, Table
 from opinion_spark.engines.graphframes.facts import PartitionFacts
-from opinion_spark.engines.graphframes.sizing import GraphSize
+from opinion_spark.engines.graphframes.sizing import GraphSize, Sizing
 from opinion_spark.engines.planning import Plan, require_room_without_spark
 from opinion_spark.network.facts import GraphFacts
 
@@ -96,8 +96,9 @@ def partition(
 
     plan = Plan(GraphSize.of(graph), Allocation.of(spark), "graphframes", shards)
     while True:
-        with running(spark, files, plan.sizing) as tasks:
-            facts = partitioning.partition(tasks, nodes, edges, plan.sizing, out, scratch)
+        sizing = _sizing(plan, files, scratch)
+        with running(spark, files, sizing) as tasks:
+            facts = partitioning.partition(tasks, nodes, edges, sizing, out, scratch)
         better = replace(plan, wanted_shards=None, partition=facts).better_shards
         if not may_grow or better <= _WORTH_A_NEW_CUT * facts["shards"]:
             return facts
@@ -129,7 +130,14 @@ def on_shards(
 
     plan = Plan(GraphSize.of(graph), Allocation.of(spark), "graphframes", None, partition)
     plan.require_workable()
-    if plan.sizing.columns < BATCH:
-        log.info("A task has room for %d of %d columns at a time on the largest shard", plan.sizing.columns, BATCH)
-    with running(spark, files, plan.sizing) as tasks:
-        yield GraphFramesEngine(Shards(tasks, f"{folder}/shards", plan.sizing), Checkpoints(files, scratch, earlier))
+    sizing = _sizing(plan, files, scratch)
+    if sizing.columns < BATCH:
+        log.info("A task has room for %d of %d columns at a time on the largest shard", sizing.columns, BATCH)
+    with running(spark, files, sizing) as tasks:
+        yield GraphFramesEngine(Shards(tasks, f"{folder}/shards", sizing), Checkpoints(files, scratch, earlier))
+
+
+def _sizing(plan: Plan, files: Files, scratch: str) -> Sizing:
+    """Even in local mode, nothing can spill to a folder that is not mounted."""
+    sizing = plan.sizing
+    return sizing if files.local_path(scratch) else replace(sizing, memory=sizing.memory._replace(spills=False))

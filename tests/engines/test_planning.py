@@ -9,7 +9,7 @@ import pytest
 from opinion_spark import InputError
 from opinion_spark.backends import machine
 from opinion_spark.backends.spark.resources import Allocation
-from opinion_spark.engines.graphframes.sizing import GraphSize
+from opinion_spark.engines.graphframes.sizing import GraphSize, Sizing, TaskMemory
 from opinion_spark.engines.planning import Plan
 from tests.commands import ROOT, call, fails, succeeds
 
@@ -179,3 +179,9 @@ def test_a_standalone_executor_has_all_its_workers_cores():
 def test_where_no_count_of_shards_fits_a_whole_batch_it_is_narrowed_and_the_shards_stay_few():
     plan = Plan(GraphSize(50_000_000, 10**9, False, False), on_yarn("2300m"), "graphframes")
     assert plan.sizing.columns == 4 and plan.sizing.count < 2000 and plan.sizing.peak <= plan.task_memory.python
+
+
+@pytest.mark.parametrize("heap, spills, tasks", [(4 * GB, True, 2), (GB // 2, True, 6), (4 * GB, False, 8)])
+def test_shards_share_a_task_where_their_state_is_spilled_and_the_heap_has_room(heap, spills, tasks):
+    sizing = Sizing.expected(GraphSize(620_759, 1_714_648, False, False), 8, TaskMemory(4 * GB, heap, spills))
+    assert sizing.fewest_tasks == tasks

@@ -29,7 +29,9 @@ NARROWEST_WINDOW, WIDEST_WINDOW = 2, 8
 # task moves in no time. Spilled, they should stay in the page cache.
 _FREE_BYTES, _SPILL_BYTES = 16 << 20, 3 << 30
 # Small shards share a task up to this size, and Python gets their rows at once, in this many copies.
-SHARED_BYTES, _SHARED_COPIES = 32 << 20, 3
+_SHARED_BYTES, _SHARED_COPIES = 32 << 20, 3
+# Where the state is spilled, a row has for each node's column only a right-hand side and a guess.
+_UNSPILLED_BYTES = 16
 
 # A superstep's peak for one column: for a node, each earlier trial of it, a ghost, and a value that is sent.
 _NODE_BYTES, _TRIAL_BYTES, _GHOST_BYTES, _SENT_BYTES = 76, 36, 28, 28
@@ -195,10 +197,20 @@ class Sizing:
         return self.value_bytes(self.columns, self.window(self.columns))
 
     @property
+    def fewest_tasks(self) -> int:
+        """A task costs time, so shards share one. Spilled, their rows may take as much as a superstep does anyway."""
+        each, shared = self.widest_value, _SHARED_BYTES
+        if self.memory.spills:
+            each = _UNSPILLED_BYTES * self.columns * max(shard.nodes for shard in self.largest)
+            superstep = self.superstep_bytes(self.columns, self.window(self.columns))
+            shared = max(shared, min(superstep // _SHARED_COPIES, self.memory.heap // HEAP_COPIES))
+        return min(math.ceil(self.count * each / shared), self.count)
+
+    @property
     def peak(self) -> int:
         """The most that a Python worker has resident."""
         superstep = self.superstep_bytes(self.columns, self.window(self.columns))
-        shared = _SHARED_COPIES * min(SHARED_BYTES, self.count * self.widest_value)
+        shared = _SHARED_COPIES * min(_SHARED_BYTES, self.count * self.widest_value)
         metis = _METIS_ARC_BYTES * min(self.graph.arcs, self.metis_arcs)
         return WORKER_BYTES + max(self.making_bytes(), metis, superstep, shared)
 

@@ -5,7 +5,6 @@ the executors have mounted, a task opens its own row. From any other, Spark read
 Nothing is tied to an executor, so any of them can run any shard.
 """
 
-import math
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
@@ -23,7 +22,7 @@ from opinion_spark.backends.files import Files
 from opinion_spark.backends.spark import resources, session, stalls
 from opinion_spark.backends.spark.hadoop import literal
 from opinion_spark.engines.graphframes.packing import pack, unpack
-from opinion_spark.engines.graphframes.sizing import ROWS_AT_A_TIME, SHARED_BYTES, Sizing
+from opinion_spark.engines.graphframes.sizing import ROWS_AT_A_TIME, Sizing
 
 # The shard that a message goes to, its topic and its content.
 Message = tuple[int, str, object]
@@ -229,11 +228,10 @@ def _partitions(spark: SparkSession, sizing: Sizing) -> int:
 
     Over TCP that also keeps one shard from going in while another comes out, which can stall.
     """
-    count, each = sizing.count, sizing.widest_value
-    if each > _BUFFERED_BYTES and not stalls.has_unix_sockets(spark):
+    count = sizing.count
+    if sizing.widest_value > _BUFFERED_BYTES and not stalls.has_unix_sockets(spark):
         return count
-    needed = math.ceil(count * each / SHARED_BYTES)
-    fewest = max(needed, min(resources.task_slots(spark), sizing.graph.most_tasks))
+    fewest = max(sizing.fewest_tasks, min(resources.task_slots(spark), sizing.graph.most_tasks))
     return next(number for number in range(min(fewest, count), count + 1) if count % number == 0)
 
 
