@@ -43,7 +43,7 @@ import os, psutil, pyarrow as pa
 from opinion_spark.backends.spark import session
 
 spark = session.start({"spark.master": "local[1]", "spark.driver.memory": "1g"}, graphframes=False)
-own_id = lambda _: [pa.record_batch([[os.getpid()]], ["id"])]
+own_id = lambda batches: [pa.record_batch([[os.getpid()]], ["id"]) for _ in batches]
 (row,) = spark.range(1, numPartitions=1).mapInArrow(own_id, "id long").collect()
 psutil.Process(row.id).wait(timeout=200)
 spark.stop()

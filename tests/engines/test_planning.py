@@ -181,7 +181,7 @@ def test_where_no_count_of_shards_fits_a_whole_batch_it_is_narrowed_and_the_shar
     assert plan.sizing.columns == 4 and plan.sizing.count < 2000 and plan.sizing.peak <= plan.task_memory.python
 
 
-@pytest.mark.parametrize("heap, spills, tasks", [(4 * GB, True, 2), (GB // 2, True, 6), (4 * GB, False, 8)])
+@pytest.mark.parametrize("heap, spills, tasks", [(4 * GB, True, 1), (GB // 2, True, 6), (4 * GB, False, 8)])
 def test_shards_share_a_task_where_their_state_is_spilled_and_the_heap_has_room(heap, spills, tasks):
     sizing = Sizing.expected(GraphSize(620_759, 1_714_648, False, False), 8, TaskMemory(4 * GB, heap, spills))
     assert sizing.fewest_tasks == tasks

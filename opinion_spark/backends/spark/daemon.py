@@ -31,8 +31,8 @@ def serve() -> None:
         except BrokenPipeError:
             os._exit(1)
 
-    daemon.worker = work_quietly
-    daemon.manager()  # type: ignore[no-untyped-call]
+    daemon.worker = work_quietly  # type: ignore[assignment]
+    daemon.manager()
 
 
 if __name__ == "__main__":

@@ -201,7 +201,7 @@ class Sizing:
         """A task costs time, so shards share one. Spilled, their rows may take as much as a superstep does anyway."""
         each, shared = self.widest_value, _SHARED_BYTES
         if self.memory.spills:
-            each = _UNSPILLED_BYTES * self.columns * max(shard.nodes for shard in self.largest)
+            each = _UNSPILLED_BYTES * self.columns * math.ceil(max(shard.nodes for shard in self.largest))
             superstep = self.superstep_bytes(self.columns, self.window(self.columns))
             shared = max(shared, min(superstep // _SHARED_COPIES, self.memory.heap // HEAP_COPIES))
         return min(math.ceil(self.count * each / shared), self.count)
