@@ -20,6 +20,12 @@ SMALL_DATA = {
 }
 
 
+def pytest_configure(config):
+    """Slow tests run only if -m names them. A default in `addopts` would give way to any -m, as to "not spark"."""
+    if "slow" not in (asked := config.option.markexpr):
+        config.option.markexpr = f"({asked}) and not slow" if asked else "not slow"
+
+
 def pytest_make_parametrize_id(val, argname):
     """An archive's bytes hold the time, and the two test processes must agree on every test's name."""
     return argname if isinstance(val, bytes) else None
