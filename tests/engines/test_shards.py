@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from collections import Counter
 
 import networkx as nx
 import numpy as np
@@ -11,11 +12,11 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from opinion_spark.engines.graphframes import clustering, coarsening, packing, solver
+from opinion_spark.engines.graphframes import clustering, coarsening, packing, solver, supersteps
 from opinion_spark.engines.graphframes.iteration import Block, Equations, overall
 from opinion_spark.engines.graphframes.packing import pack, unpack
 from opinion_spark.engines.graphframes.subdomain import assemble
-from opinion_spark.engines.graphframes.supersteps import UNSETTLED, edges_of, superstep
+from opinion_spark.engines.graphframes.supersteps import HALO, UNSETTLED, edges_of, superstep
 from opinion_spark.engines.graphframes.tasks import Cell, Task
 from tests.reference import solve_exactly
 
@@ -99,6 +100,22 @@ def test_spilled_arrays_give_the_same_answer_and_do_not_pile_up(tmp_path, monkey
     assert (x == solved(weights, rhs, 2, window=2, spills=tmp_path / "twice", tries=2)[0]).all()
 
 
+def test_messages_that_are_small_one_by_one_still_stay_out_of_spark_and_share_a_file(tmp_path):
+    """With many shards each message is small, while together they are most of a superstep's bytes."""
+    weights = sparse.csr_array((np.ones(360_000), np.random.default_rng(0).integers(60_000, size=(2, 360_000))))
+    own, subdomain = next(subdomains(weights, 20))
+    rows, blocks = np.arange(subdomain.size, dtype=np.int32), [Block(CELL, False, False, np.ones(16), 2)]
+    rhs = np.random.default_rng(0).random((subdomain.size, 16))
+    equations = pack([Equations(np.ones(1), weights[own].sum(axis=1), rows >= 0, rows, rhs, None)])
+    sent, spilled = (
+        superstep(blocks, spills, Task(0, {CELL: pack(subdomain)}), equations)[HALO:] for spills in (None, tmp_path)
+    )
+    assert len(sent) == 19 and 50_000 < max(map(len, sent)) < packing._SMALLEST_SPILL
+    assert max(map(len, spilled)) < 100 and len(list((tmp_path / "mail").glob("*/*/*"))) == 1
+    for content, address in zip(sent, spilled, strict=True):
+        assert supersteps._opened([address], tmp_path, 0) == supersteps._opened([content], None, 0)
+
+
 def test_the_error_bound_counts_rounding_under_very_heavy_weights():
     weights, rhs = weights_of(nx.gnm_random_graph(12, 30, 1), 1e7), 0.3 * np.random.default_rng(0).random(12)
     x, error, _ = solved(weights, rhs, 3, q=0.3, aim=1e-12, most=60)
@@ -108,6 +125,24 @@ def test_the_error_bound_counts_rounding_under_very_heavy_weights():
 def test_a_solve_is_given_up_for_a_slow_pace_but_not_for_one_slow_run():
     assert solver._hopeless([1e6, 0.99e6, 0.98e6], 96)
     assert not solver._hopeless([1e6, 0.99e6], 64) and not solver._hopeless([1e6, 1e4, 0.99e4], 96)
+
+
+@pytest.mark.parametrize("distinct", [1, 5, 300])
+@pytest.mark.parametrize("heaviest", [1, 3])
+def test_a_node_takes_the_label_with_most_votes_and_a_tie_goes_to_the_higher_rank(distinct, heaviest):
+    random, graph = np.random.default_rng(0), nx.barabasi_albert_graph(290, 4, seed=0)
+    graph.add_nodes_from(range(290, 300))
+    nx.set_edge_attributes(graph, {edge: random.integers(heaviest) + 1.0 for edge in graph.edges}, "weight")
+    ((_, subdomain),) = subdomains(nx.adjacency_matrix(graph), 1)
+    keys, volumes = np.arange(300, dtype=np.uint64), random.integers(1, 9, 300).astype(float)
+    labels = clustering.first_labels(keys, volumes)[random.integers(distinct, size=300)]
+    expected = []
+    for node, neighbours in graph.adjacency():
+        votes = Counter({int(labels[node]): max((edge["weight"] for edge in neighbours.values()), default=0)})
+        for other, edge in neighbours.items():
+            votes[int(labels[other])] += edge["weight"]
+        expected.append(max((count, label % 256, label) for label, count in votes.items())[-1])
+    assert clustering.propagate(subdomain, keys, volumes, labels, np.inf, last=False).tolist() == expected
 
 
 def test_a_full_hub_takes_no_more_leaves_and_the_rest_are_bundled():

@@ -187,9 +187,11 @@ class Iteration:
     def _correction(self, residual: Floats) -> Floats:
         """About the solution of the shard's own equations for this residual, with its ghosts held at 0."""
         subdomain = self._subdomain
-        x = self._zeros(subdomain.size + subdomain.ghosts)
+        # One row of zeros stands for all ghosts, which may outnumber the shard's own nodes many times.
+        arcs = subdomain.arcs._replace(columns=np.minimum(subdomain.columns, np.uint32(subdomain.size)))
+        x = self._zeros(subdomain.size + 1)
         inverse = self._equations.free / self._diagonal
         affordable = _FREE_VISITS // (1 + len(subdomain.columns) + 4 * subdomain.size)
         for _ in range(min(max(affordable, _FEWEST_SWEEPS), _MOST_SWEEPS)):
-            sparse.sweep(0, subdomain.size, lanes_of(x), subdomain.arcs, inverse, residual.ravel(), x.ravel())
-        return x[: subdomain.size].copy()
+            sparse.sweep(0, subdomain.size, lanes_of(x), arcs, inverse, residual.ravel(), x.ravel())
+        return x[:-1]

@@ -9,7 +9,9 @@ can stay in files, which are written once and mapped, while Pregel carries only 
 
 import json
 import shutil
+import struct
 import uuid
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,8 @@ from numpy.typing import NDArray
 
 _ALIGNMENT = 16
 _SMALLEST_SPILL = 1 << 18
+# Where a piece lies: the name of its file, its start and its length.
+_ADDRESS = struct.Struct("<32sQQ")
 _TEXT = pa.schema({"text": pa.large_string()})
 
 
@@ -65,17 +69,29 @@ class Spill:
         self._folder = None if folder is None else Path(folder, *map(str, place))
         self._taken: dict[int, tuple[str, Any]] = {}
 
+    def is_for(self, size: int) -> bool:
+        """Whether so many bytes are worth a file."""
+        return self._folder is not None and size >= _SMALLEST_SPILL
+
+    def _path(self, name: str) -> Path:
+        assert self._folder
+        return self._folder / name
+
+    def _new_path(self, suffix: str = "") -> Path:
+        path = self._path(uuid.uuid4().hex + suffix)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path
+
     def put(self, content: Any) -> Any:
         """Nested lists, with names in place of their large arrays."""
         if isinstance(content, list | tuple):
             return [self.put(item) for item in content]
         if id(content) in self._taken:
             return self._taken[id(content)][0]
-        if self._folder is None or not isinstance(content, np.ndarray) or content.nbytes < _SMALLEST_SPILL:
+        if not (isinstance(content, np.ndarray) and self.is_for(content.nbytes)):
             return content
-        self._folder.mkdir(parents=True, exist_ok=True)
-        np.save(self._folder / (name := f"{uuid.uuid4().hex}.npy"), content)
-        return name
+        np.save(path := self._new_path(".npy"), content)
+        return path.name
 
     def take(self, content: Any) -> Any:
         """The reverse of `put`."""
@@ -86,6 +102,18 @@ class Spill:
         array = np.asarray(np.load(self._folder / content, mmap_mode="r"))
         self._taken[id(array)] = content, array
         return array
+
+    def put_pieces(self, pieces: Iterable[bytes]) -> list[bytes]:
+        """Each one's address in a file that they share, since they may be too many and too small for a file each."""
+        path = self._new_path()
+        with path.open("wb") as file:
+            return [_ADDRESS.pack(path.name.encode(), file.tell(), file.write(piece)) for piece in pieces]
+
+    def take_piece(self, address: bytes | memoryview) -> bytes:
+        name, start, length = _ADDRESS.unpack(address)
+        with self._path(name.decode()).open("rb") as file:
+            file.seek(start)
+            return file.read(length)
 
     def clear_others(self) -> None:
         """Remove the files that were not taken. A task that is tried again still finds all that it needs."""

@@ -5,7 +5,7 @@ shard 0 is also the coordinator, with an edge from and to every shard. The run e
 """
 
 import struct
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -40,7 +40,7 @@ from opinion_spark.engines.kernels.sparse import Floats
 SOLUTION, REPORT, MEMORY, UNSETTLED, DIRECTIVE, SUMMARY, HALO = range(7)
 _COORDINATOR = 0
 # On a social graph nearly all shards are neighbours, so a message has only this before its content: its kind, its
-# sender, and whether the content is the name of a spilled file.
+# sender, and whether the content is the address of a spilled one.
 _HEADER = struct.Struct("<HH?3x")
 
 
@@ -118,13 +118,12 @@ def _coordinated(blocks: Sequence[Block], histories: Sequence[Any], summaries: S
     return histories, _HEADER.pack(DIRECTIVE, _COORDINATOR, False) + pack(directives)
 
 
-def _halo_messages(subdomain: Subdomain, trials: Sequence[Floats], shard: int, spill: Spill) -> Iterator[bytes]:
+def _halo_messages(subdomain: Subdomain, trials: Sequence[Floats], shard: int, spill: Spill) -> list[bytes]:
     """For each neighbour, the rows that it needs of one unsolved block after the other."""
-    for _, rows in subdomain.receivers():
-        content = b"".join([trial.take(rows, axis=0).data for trial in trials])
-        name = spill.put(np.frombuffer(content, np.uint8))
-        spilled = isinstance(name, str)
-        yield _HEADER.pack(HALO, shard, spilled) + (name.encode() if spilled else content)
+    contents = (b"".join([trial.take(rows, axis=0).data for trial in trials]) for _, rows in subdomain.receivers())
+    spilled = spill.is_for(len(subdomain.sent) * sum(trial[:1].nbytes for trial in trials))
+    header = _HEADER.pack(HALO, shard, spilled)
+    return [header + content for content in (spill.put_pieces(contents) if spilled else contents)]
 
 
 def _opened(inbox: Sequence[bytes], spills: str | None, taken: int) -> dict[int, list[memoryview]]:
@@ -132,7 +131,7 @@ def _opened(inbox: Sequence[bytes], spills: str | None, taken: int) -> dict[int,
     mail: dict[int, list[memoryview]] = {DIRECTIVE: [], SUMMARY: [], HALO: []}
     for message in sorted(inbox, key=_HEADER.unpack_from):
         (kind, sender, spilled), content = _HEADER.unpack_from(message), memoryview(message)[_HEADER.size :]
-        mail[kind].append(Spill(spills, "mail", sender, taken).take(str(content, "ascii")).data if spilled else content)
+        mail[kind].append(memoryview(Spill(spills, "mail", sender, taken).take_piece(content)) if spilled else content)
     return mail
 
 
