@@ -96,7 +96,7 @@ class Benchmark:
         stored, folder = self._new_folder(), self._new_folder()
         graph, started = self._ingest(Backend.embedded(), source, stored), time.perf_counter()
         given = HadoopFiles.of(spark), read_parquet(spark, f"{stored}/nodes"), read_parquet(spark, f"{stored}/edges")
-        count = choice.shard_count(spark, shards, graph)
+        count = choice.shard_count(spark, given[0], folder, graph, shards)
         facts = choice.partition(spark, *given, graph, count, folder, self._new_folder(), may_grow=not shards)
         return Sharded(folder, graph, facts, time.perf_counter() - started)
 
@@ -140,8 +140,8 @@ class Benchmark:
                 with self._engine(spark, sharded) as engine:
                     found.append(solves(engine))
         for work in found[0]:
-            one, two = (each[work][0] for each in found)
-            print(f"{work}: {one:.1f} s on one executor, {two:.1f} s on two; {one / two:.2f} times")
+            (one, steps), (two, _) = (each[work] for each in found)
+            print(f"{work}, {steps} supersteps: {one:.1f} s on one executor, {two:.1f} s on two; {one / two:.2f} times")
 
     def overhead(self) -> None:
         """What one more superstep costs, from a short solve and a long one. On a small graph that is all overhead."""

@@ -48,7 +48,9 @@ def run(
         driver = {"in_memory": needed, "has": at_hand}
         return {**found, "engine": "graphframes" if options.engine == "graphframes" else "memory", "driver": driver}
     wanted = settings.options(settings.PartitionOptions, job.given).shards
-    plan = Plan(graph.size, _allocation(spark_settings), options.engine, wanted)
+    plan = Plan(
+        graph.size, _allocation(spark_settings), options.engine, wanted, mounted=not is_remote(options.out or "")
+    )
     if plan.engine == "graphframes":
         plan = replace(plan, partition=graph.partitions.get(plan.first_shards))
     return {
@@ -119,7 +121,7 @@ def _tasks(plan: Plan) -> dict[str, Any] | None:
     return {
         **given,
         "peak": sizing.peak,
-        "heap_needed": None if allocation.is_local else HEAP_COPIES * sizing.widest_value,
+        "heap_needed": None if sizing.memory.spills else HEAP_COPIES * sizing.widest_value,
         "shards": sizing.count,
         "measured": plan.partition is not None,
         "columns": min(sizing.columns, BATCH),

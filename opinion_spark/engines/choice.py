@@ -14,7 +14,7 @@ from opinion_spark.backends.files import Files
 from opinion_spark.backends.spark.resources import Allocation
 from opinion_spark.engines.base import BATCH, Table
 from opinion_spark.engines.graphframes.facts import PartitionFacts
-from opinion_spark.engines.graphframes.sizing import GraphSize, Sizing
+from opinion_spark.engines.graphframes.sizing import GraphSize
 from opinion_spark.engines.planning import Plan, require_room_without_spark
 from opinion_spark.network.facts import GraphFacts
 
@@ -65,9 +65,14 @@ def require_workers(spark: "SparkSession") -> None:
     Plan(GraphSize(1, 0, False), Allocation.of(spark), "graphframes").require_workable()
 
 
-def shard_count(spark: "SparkSession", wanted: int | None, graph: GraphFacts) -> int:
+def _sharding(spark: "SparkSession", files: Files, scratch: str, graph: GraphFacts, wanted: int | None = None) -> Plan:
+    mounted = files.local_path(scratch) is not None
+    return Plan(GraphSize.of(graph), Allocation.of(spark), "graphframes", wanted, mounted=mounted)
+
+
+def shard_count(spark: "SparkSession", files: Files, scratch: str, graph: GraphFacts, wanted: int | None) -> int:
     """The shards that partitioning starts with. An allocation that is too small for them raises, with the cure."""
-    plan = Plan(GraphSize.of(graph), Allocation.of(spark), "graphframes", wanted)
+    plan = _sharding(spark, files, scratch, graph, wanted)
     plan.require_workable()
     return plan.first_shards
 
@@ -94,11 +99,10 @@ def partition(
     from opinion_spark.engines.graphframes import partitioning
     from opinion_spark.engines.graphframes.tasks import running
 
-    plan = Plan(GraphSize.of(graph), Allocation.of(spark), "graphframes", shards)
+    plan = _sharding(spark, files, scratch, graph, shards)
     while True:
-        sizing = _sizing(plan, files, scratch)
-        with running(spark, files, sizing) as tasks:
-            facts = partitioning.partition(tasks, nodes, edges, sizing, out, scratch)
+        with running(spark, files, plan.sizing) as tasks:
+            facts = partitioning.partition(tasks, nodes, edges, plan.sizing, out, scratch)
         better = replace(plan, wanted_shards=None, partition=facts).better_shards
         if not may_grow or better <= _WORTH_A_NEW_CUT * facts["shards"]:
             return facts
@@ -128,16 +132,10 @@ def on_shards(
     from opinion_spark.engines.graphframes.solver import Checkpoints
     from opinion_spark.engines.graphframes.tasks import running
 
-    plan = Plan(GraphSize.of(graph), Allocation.of(spark), "graphframes", None, partition)
+    plan = replace(_sharding(spark, files, scratch, graph), partition=partition)
     plan.require_workable()
-    sizing = _sizing(plan, files, scratch)
+    sizing = plan.sizing
     if sizing.columns < BATCH:
         log.info("A task has room for %d of %d columns at a time on the largest shard", sizing.columns, BATCH)
     with running(spark, files, sizing) as tasks:
         yield GraphFramesEngine(Shards(tasks, f"{folder}/shards", sizing), Checkpoints(files, scratch, earlier))
-
-
-def _sizing(plan: Plan, files: Files, scratch: str) -> Sizing:
-    """Even in local mode, nothing can spill to a folder that is not mounted."""
-    sizing = plan.sizing
-    return sizing if files.local_path(scratch) else replace(sizing, memory=sizing.memory._replace(spills=False))

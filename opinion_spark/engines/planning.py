@@ -51,13 +51,17 @@ def require_room_without_spark(graph: GraphSize) -> None:
 
 @dataclass(frozen=True)
 class Plan:
-    """`wanted_engine` and `wanted_shards` are the user's settings. `partition` is the stored one, once there is one."""
+    """`wanted_engine` and `wanted_shards` are the user's settings. `partition` is the stored one, once there is one.
+
+    `mounted` says that the warehouse is a folder of this machine, in which local mode can spill.
+    """
 
     graph: GraphSize
     allocation: Allocation
     wanted_engine: str = "auto"
     wanted_shards: int | None = None
     partition: PartitionFacts | None = None
+    mounted: bool = True
 
     @property
     def in_memory_bytes(self) -> int:
@@ -90,7 +94,8 @@ class Plan:
 
     @property
     def task_memory(self) -> TaskMemory:
-        return TaskMemory(self.allocation.task_memory(), self.allocation.task_heap(), self.allocation.is_local)
+        allocation = self.allocation
+        return TaskMemory(allocation.task_memory(), allocation.task_heap(), allocation.is_local and self.mounted)
 
     @cached_property
     def sizing(self) -> Sizing:

@@ -76,8 +76,8 @@ class Workspace:
 
     @cached_property
     def shard_count(self) -> int:
-        wanted = self.options(settings.PartitionOptions).shards
-        return choice.shard_count(self.on_spark.spark, wanted, self.done.ingest.facts)
+        tables, wanted = self.on_spark, self.options(settings.PartitionOptions).shards
+        return choice.shard_count(tables.spark, tables.files, tables.scratch, self.done.ingest.facts, wanted)
 
     def engine(self, key: str) -> Engine:
         """The engine for the stage with this key, under which it finds the checkpoints of a killed run."""

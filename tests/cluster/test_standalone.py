@@ -1,3 +1,4 @@
+import json
 import re
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -11,7 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from tests.commands import assert_tidy, by_name, succeeds, wait_for_line
+from opinion_spark.engines.graphframes.sizing import WORKER_BYTES
+from tests.commands import assert_tidy, by_name, own_process, started, succeeds, wait_for_line
 from tests.reference import assert_selections_match
 
 pytestmark = pytest.mark.slow
@@ -122,40 +124,70 @@ HARD_GRAPHS = {
 }
 
 
-def worker_peaks(cluster, driver):
-    """The most that each capped Python worker had resident, by the kernel's own high-water mark."""
+def worker_peaks(driver, workers):
+    """The most that each of `workers()` had resident, by the kernel's own high-water mark."""
     peaks = {}
     while driver.poll() is None:
-        with suppress(psutil.Error, OSError, TypeError):  # A worker may end at any time.
-            for child in (child for executor in cluster.executors() for child in executor.children(recursive=True)):
-                if child.rlimit(psutil.RLIMIT_AS)[0] == CAP:
-                    status = Path(f"/proc/{child.pid}/status").read_text()
-                    peaks[child.pid] = int(re.search(r"VmHWM:\s*(\d+)", status)[1]) << 10
+        with suppress(psutil.Error, OSError):  # A worker may end at any time, and a zombie has no mark.
+            for worker in workers():
+                if mark := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{worker.pid}/status").read_text()):
+                    peaks[worker.pid] = int(mark[1]) << 10
         time.sleep(0.2)
     return peaks
 
 
+def hard_run(folder, shape):
+    """The arguments of a run on that graph, and its summary on the memory engine."""
+    pq.write_table(pa.table(dict(zip(("src", "dst"), HARD_GRAPHS[shape](), strict=True))), folder / "edges.parquet")
+    choice = "-k", 16, "--algorithms", "degree", "--no-report"
+    arguments = "--out", folder / "out", *choice, "--stubbornness", 50, "--tolerance", 1e-4
+    return arguments, succeeds("run", folder / "edges.parquet", "--opinions", "random", *arguments)
+
+
+def assert_same_on_shards(summary, in_memory):
+    found, expected = (each["selections"]["degree"] for each in (summary, in_memory))
+    assert summary["engine"] == "graphframes" and found["targets"] == expected["targets"]
+    assert found["lift"] == pytest.approx(expected["lift"], abs=found["lift_error"] + expected["lift_error"])
+
+
+@pytest.mark.parametrize("shape", HARD_GRAPHS)
+def test_local_workers_that_spill_their_messages_stay_within_what_plan_says(tmp_path, shape):
+    (arguments, in_memory), sharded = hard_run(tmp_path, shape), ("--engine", "graphframes", "--master", "local[2]")
+
+    def workers():
+        return [child for jvm in psutil.Process(driver.pid).children() for child in jvm.children(recursive=True)]
+
+    with started(own_process("run", *arguments, *sharded, "--json")) as driver, ThreadPoolExecutor() as pool:
+        watching = pool.submit(worker_peaks, driver, workers)
+        output, log = driver.communicate()
+    assert driver.returncode == 0, log
+    peak, planned = max(watching.result().values()), succeeds("plan", *arguments[:2], *sharded)["tasks"]
+    print(f"{shape}: peak {peak / 1e6:.0f} MB; {planned}")
+    assert_same_on_shards(json.loads(output), in_memory)
+    # The plan has room for the widest mix of trials, which these short solves never fill.
+    assert planned["measured"] and WORKER_BYTES < peak <= planned["peak"]
+
+
 @pytest.mark.parametrize("shape", HARD_GRAPHS)
 def test_capped_workers_finish_a_hard_graph_within_what_plan_says(cluster, tmp_path, shape):
-    pq.write_table(pa.table(dict(zip(("src", "dst"), HARD_GRAPHS[shape](), strict=True))), tmp_path / "edges.parquet")
-    out, choice = ("--out", tmp_path / "out"), ("-k", 16, "--algorithms", "degree", "--no-report")
-    model = "--stubbornness", 50, "--tolerance", 1e-4
-    local = succeeds("run", tmp_path / "edges.parquet", "--opinions", "random", *out, *choice, *model)
+    arguments, in_memory = hard_run(tmp_path, shape)
     flags = [f"--conf={key}={value}" for key, value in CAPPED.items()]
 
     def planned():
-        return succeeds("plan", *out, "--engine", "graphframes", "--master", cluster.url, *flags)["tasks"]
+        return succeeds("plan", *arguments[:2], "--engine", "graphframes", "--master", cluster.url, *flags)["tasks"]
 
-    before, arguments = planned(), (*out, *choice, *model, "--engine", "graphframes", "--verbose")
+    def workers():
+        children = (child for executor in cluster.executors() for child in executor.children(recursive=True))
+        return [child for child in children if child.rlimit(psutil.RLIMIT_AS)[0] == CAP]
+
+    before, arguments = planned(), (*arguments, "--engine", "graphframes", "--verbose")
     with cluster.submit(tmp_path, "run.py", *arguments, settings=CAPPED) as driver, ThreadPoolExecutor() as pool:
-        watching = pool.submit(worker_peaks, cluster, driver)
+        watching = pool.submit(worker_peaks, driver, workers)
         summary = cluster.summary(driver)
     peaks, after = watching.result(), planned()
     peak = max(peaks.values())
     print(f"{shape}: peak {peak / 1e6:.0f} MB; before the partition {before}; after it {after}")
-    found, expected = (each["selections"]["degree"] for each in (summary, local))
-    assert summary["engine"] == "graphframes" and found["targets"] == expected["targets"]
-    assert found["lift"] == pytest.approx(expected["lift"], abs=found["lift_error"] + expected["lift_error"])
+    assert_same_on_shards(summary, in_memory)
     assert {task["Task End Reason"]["Reason"] for task in cluster.tasks(tmp_path)} == {"Success"}
     assert len(peaks) == 2, "A second worker for one core, or one that died, has memory of its own"
     assert after["measured"] and not before["measured"] and after["peak"] <= after["has"]

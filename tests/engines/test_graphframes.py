@@ -10,14 +10,16 @@ import pytest
 
 from opinion_spark import ConvergenceError, OpinionSparkError
 from opinion_spark.backends.spark import session, stalls
+from opinion_spark.backends.spark.hadoop import HadoopFiles
 from opinion_spark.backends.spark.resources import Allocation
+from opinion_spark.engines import choice
 from opinion_spark.engines.base import Problem, System
 from opinion_spark.engines.graphframes import coarsening, sizing, solver, supersteps
 from opinion_spark.engines.graphframes.sizing import GraphSize, TaskMemory
 from opinion_spark.selection.budget import Budget
 from opinion_spark.selection.results import compare, settle
-from tests.commands import fails
-from tests.engines.shards import opened, partitioned
+from tests.commands import fails, succeeds
+from tests.engines.shards import Remote, opened, partitioned
 from tests.reference import ALGORITHMS, Dense, assert_selections_match, awkward_case
 
 
@@ -111,11 +113,20 @@ def test_workers_without_room_stop_the_run_before_it_reads(spark, first, tmp_pat
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.parametrize("files, out", [(HadoopFiles, "out"), (Remote, "s3a://shop/out")])
+def test_a_local_run_takes_the_shards_that_plan_names(spark, tmp_path, files, out):
+    graph = {"nodes": 5 * 10**6, "edges": 10**8, "directed": False}
+    heap = f"--conf=spark.driver.memory={Allocation.of(spark).heap}b"
+    asked = "--nodes", graph["nodes"], "--edges", graph["edges"], "--master", spark.sparkContext.master, heap
+    planned = succeeds("plan", *asked, "--engine", "graphframes", "--out", out)["tasks"]["shards"]
+    assert choice.shard_count(spark, files.of(spark), str(tmp_path), graph, None) == planned
+
+
 def test_a_halo_beyond_what_was_expected_gets_the_graph_cut_again(on_spark, tmp_path, monkeypatch):
     # Tasks so small that this graph needs a few shards.
     monkeypatch.setattr(sizing, "_SUMMARY_BYTES", 0)
     monkeypatch.setattr(sizing, "_SCATTER_BYTES", 0)
-    monkeypatch.setattr(sizing.Sizing, "room", 300_000)
+    monkeypatch.setattr(sizing.Sizing, "room", 250_000)
     case = Dense(nx.to_numpy_array(nx.gnm_random_graph(200, 600, seed=1)), np.zeros(200), directed=False)
     facts = partitioned(on_spark, case, tmp_path, 2, may_grow=True)
     assert facts["shards"] > 2 and sizing.Sizing.measured(GraphSize(200, 600, False), facts, TaskMemory(0, 2**30)).fits(

@@ -90,6 +90,13 @@ def test_without_settings_spark_is_taken_only_for_a_graph_that_needs_it():
     assert succeeds("plan", *DBLP, "--out", "hdfs:///out")["backend"] == "spark"
 
 
+def test_local_mode_needs_fewer_shards_and_no_heap_only_where_it_can_spill():
+    asked = "plan", "--nodes", "5e6", "--edges", "1e8", "--engine", "graphframes", "--master", "local[2]", "--out"
+    mounted, remote = (succeeds(*asked, out)["tasks"] for out in ("out", "s3a://shop/out"))
+    assert mounted["columns"] == remote["columns"] == 16 and 2 * mounted["shards"] < remote["shards"]
+    assert mounted["heap_needed"] is None and 0 < remote["heap_needed"] <= remote["heap"]
+
+
 def test_a_stored_graph_is_planned_without_pyspark_or_java(first):
     program = "import sys; sys.modules['pyspark'] = None; from opinion_spark.cli import main; sys.exit(main())"
     words = [sys.executable, "-c", program, "plan", "--out", first.out, "--master=yarn", "--json"]

@@ -6,6 +6,7 @@ This module imports no PySpark. Its constants are peaks of real workers, with th
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -35,6 +36,8 @@ _UNSPILLED_BYTES = 16
 
 # A superstep's peak for one column: for a node, each earlier trial of it, a ghost, and a value that is sent.
 _NODE_BYTES, _TRIAL_BYTES, _GHOST_BYTES, _SENT_BYTES = 76, 36, 28, 28
+# Spilled messages are written one at a time, and read with no copy by Arrow.
+_SPILLED_GHOST_BYTES = 16
 # Whatever the columns: for a node, and an arc without a weight and with one. The coordinator's for each shard's column.
 _OWN_BYTES, _ARC_BYTES, _WEIGHTED_ARC_BYTES, _SUMMARY_BYTES = 100, 12, 36, 4096
 # The peak while a shard is made: for a node, an arc and a directed one, and for a piece of the edges to deal out.
@@ -109,13 +112,14 @@ def expected_ghosts(graph: GraphSize, count: int, measured: PartitionFacts | Non
 def largest_of(shards: list[list[int]]) -> list[list[int]]:
     """Those of the shards' sizes that lead in one part, or in a superstep's needs."""
     leaders = [max(shards, key=itemgetter(part)) for part in range(len(ShardSize._fields))]
-    for window in (NARROWEST_WINDOW, WIDEST_WINDOW):
-        leaders.append(max(shards, key=lambda shard: _column_bytes(ShardSize(*shard), window)))
+    for window, spills in product((NARROWEST_WINDOW, WIDEST_WINDOW), (False, True)):
+        leaders.append(max(shards, key=lambda shard: _column_bytes(ShardSize(*shard), window, spills)))
     return [list(shard) for shard in sorted(set(map(tuple, leaders)))]
 
 
-def _column_bytes(shard: ShardSize, window: int) -> float:
-    return (_NODE_BYTES + _TRIAL_BYTES * window) * shard.nodes + _GHOST_BYTES * shard.ghosts + _SENT_BYTES * shard.sent
+def _column_bytes(shard: ShardSize, window: int, spills: bool) -> float:
+    halo = _SPILLED_GHOST_BYTES * shard.ghosts if spills else _GHOST_BYTES * shard.ghosts + _SENT_BYTES * shard.sent
+    return (_NODE_BYTES + _TRIAL_BYTES * window) * shard.nodes + halo
 
 
 def _distinct(draws: float, population: float) -> float:
@@ -167,7 +171,7 @@ class Sizing:
         arc_bytes = _WEIGHTED_ARC_BYTES if self.graph.weighted else _ARC_BYTES
 
         def needed(shard: ShardSize) -> float:
-            column = _column_bytes(shard, window) + _SUMMARY_BYTES * self.count
+            column = _column_bytes(shard, window, self.memory.spills) + _SUMMARY_BYTES * self.count
             return columns * column + _OWN_BYTES * shard.nodes + arc_bytes * shard.arcs
 
         return math.ceil(max(map(needed, self.largest)))
