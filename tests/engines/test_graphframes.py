@@ -1,6 +1,9 @@
 """The engine through real Pregel. Supersteps are slow, so one graph holds all the awkward shapes."""
 
+import gc
 import logging
+import os
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 
@@ -92,6 +95,21 @@ def test_what_another_thread_caches_during_a_solve_stays_and_the_solves_own_cach
     assert len(theirs["ids"]) == 2 and cached() - before == theirs["ids"]
     assert theirs["checkpoint"].count() == 20
     theirs["table"].unpersist()
+
+
+def test_workers_hide_their_libraries_from_the_collector_but_not_each_tasks_garbage(on_spark, tmp_path):
+    def leave_garbage(task):
+        ring = [[] for _ in range(1000)]
+        ring.append(ring)
+        return os.getpid(), len(sys.modules), gc.get_freeze_count(), len(gc.get_objects())
+
+    case = Dense(nx.to_numpy_array(nx.path_graph(4)), np.zeros(4), directed=False)
+    with opened(on_spark, case, tmp_path, 2) as engine:
+        seen = [each for _ in range(6) for each in engine._tasks.collect(leave_garbage, [])]
+    first_frozen = {}
+    for worker, modules, frozen, watched in seen:
+        assert watched < frozen and frozen <= first_frozen.setdefault((worker, modules), frozen)
+    assert len(first_frozen) < len(seen)
 
 
 def test_work_that_stalls_ends_in_an_error_with_the_cure(spark, monkeypatch):

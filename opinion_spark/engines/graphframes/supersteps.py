@@ -19,6 +19,7 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.functions import pandas_udf
 
+from opinion_spark.backends.spark.workers import freeze_libraries
 from opinion_spark.engines.graphframes.anderson import History
 from opinion_spark.engines.graphframes.iteration import (
     Block,
@@ -163,6 +164,7 @@ def run(
     cells, count = handed(block.subdomain for block in blocks), tasks.count
 
     def program(*columns: pd.Series) -> Any:
+        freeze_libraries()
         vertex, *values = (column.iloc[0] for column in columns)
         task = Task(int(vertex) % count, dict(zip(cells, values, strict=False)))
         return superstep(blocks, spills, task, *values[len(cells) :])

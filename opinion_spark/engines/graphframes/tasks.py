@@ -21,6 +21,7 @@ from pyspark.sql import functions as F
 from opinion_spark.backends.files import Files
 from opinion_spark.backends.spark import resources, session, stalls
 from opinion_spark.backends.spark.hadoop import literal
+from opinion_spark.backends.spark.workers import freeze_libraries
 from opinion_spark.engines.graphframes.packing import pack, unpack
 from opinion_spark.engines.graphframes.sizing import ROWS_AT_A_TIME, Sizing
 
@@ -131,6 +132,7 @@ class Tasks:
         given, count = handed(cells), self.count
 
         def run(row: Sequence[Any], messages: Sequence[bytes] = ()) -> pd.DataFrame:
+            freeze_libraries()
             return pd.DataFrame(function(Task(int(row[0]) % count, dict(zip(given, row[1:], strict=True)), messages)))
 
         def run_alone(batches: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
