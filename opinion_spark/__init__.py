@@ -7,7 +7,7 @@ from opinion_spark.errors import ConvergenceError, InputError, OpinionSparkError
 if TYPE_CHECKING:
     from opinion_spark.api import Result, check, equilibrium, evaluate, select
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = [
     "ConvergenceError",
     "InputError",

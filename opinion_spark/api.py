@@ -169,7 +169,7 @@ def check(
     return _selection(spark, Job("check", given=plain_settings(own), scenarios=asked), settings)
 
 
-@with_settings(_MODEL, {"report": None}, ignored=("k", "algorithms", "exclude", "candidates", "shortlist"))
+@with_settings(_MODEL, {"report": None})
 def equilibrium(
     spark: SparkSession,
     network: SparkNetwork,

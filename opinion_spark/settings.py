@@ -29,6 +29,8 @@ BY_DEGREE = "degree"
 STUBBORNNESS_TWICE = "--stubbornness and --susceptibility both say how firmly opinions are held. Drop one."
 # Where one of these is text that names no file, it is the names themselves.
 NAME_LISTS = tuple(name for name, request in ABOUT_NODES.items() if NAMES in request.kinds)
+# Among the names in a list, this marks a file or a table with more of them.
+FROM = "from:"
 
 Options = TypeVar("Options")
 
@@ -79,9 +81,10 @@ class ModelOptions:
     )
     won: str | tuple[str, ...] | None = option(None, f"nodes already on the campaign's side: {_LIST}", metavar="NAMES")
     lost: str | tuple[str, ...] | None = option(None, f"nodes on a rival's side: {_LIST}", metavar="NAMES")
-    responses: str | None = option(
-        None, "a name,response file or table:NAME: yes is won, no is never chosen, empty is open", metavar="SOURCE"
+    responses: str | tuple[str, ...] | None = option(
+        None, "a name,response file or table:NAME: from now on, yes is won and no is never chosen", metavar="SOURCE"
     )
+    forget: str | tuple[str, ...] | None = option(None, f"drop their stored yes or no: {_LIST}", metavar="NAMES")
     audience: str | tuple[str, ...] | None = option(
         None, f"whose opinion counts (default: everyone's): a node,value table of weights, or {_LIST}", metavar="NAMES"
     )
@@ -270,11 +273,17 @@ def inputs_of(section: str) -> tuple[str, ...]:
 
 def paths(name: str, value: Value) -> list[str]:
     """The files, folders, globs or tables that a setting, or "inputs", may name."""
-    if not isinstance(value, str):
-        return list(value) if name == "inputs" and isinstance(value, list | tuple) else []
-    is_attribute = name in ("opinions", "groups") and value.startswith(ATTRIBUTE_PREFIX)
-    return (
-        []
-        if is_attribute or (name, value) in (("opinions", RANDOM), ("costs", BY_DEGREE), ("responses", ""))
-        else [value]
-    )
+    if isinstance(value, list | tuple):
+        are_places = name in ("inputs", "responses")
+        return [item.removeprefix(FROM) for item in value if are_places or item.startswith(FROM)]
+    if not isinstance(value, str) or (name in ("opinions", "groups") and value.startswith(ATTRIBUTE_PREFIX)):
+        return []
+    return [] if (name, value) in (("opinions", RANDOM), ("costs", BY_DEGREE), ("responses", "")) else [value]
+
+
+def added_up(*lists: Value) -> tuple[str, ...]:
+    """Several values of a setting that lists people, as one."""
+    items: list[str] = []
+    for value in filter(None, lists):
+        items += value if isinstance(value, list | tuple) else [f"{FROM}{value}"]
+    return tuple(dict.fromkeys(items))

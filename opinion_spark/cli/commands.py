@@ -13,9 +13,10 @@ from opinion_spark import settings
 from opinion_spark.cli import inspecting, interrupts, launching, parser, planning, printing, status
 from opinion_spark.cli.job_files import JobFile, read_job_file
 from opinion_spark.errors import InputError, OpinionSparkError, suggestion
-from opinion_spark.flags import flag
+from opinion_spark.flags import Value, flag
 from opinion_spark.pipeline import scenarios
 from opinion_spark.pipeline.job import Job
+from opinion_spark.sources.request import ABOUT_NODES
 
 log = logging.getLogger("opinion_spark")
 
@@ -58,11 +59,22 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     return arguments
 
 
+def _together(name: str, value: Value) -> Value:
+    """The values of a flag that takes a list add up."""
+    if not isinstance(value, list):
+        return value
+    return settings.added_up(*value) if len(value) > 1 and name in ABOUT_NODES else ",".join(value)
+
+
 def _job(arguments: argparse.Namespace) -> tuple[Job, dict[str, str]]:
     """The job and its Spark settings: the file's, overridden by the flags."""
-    file = read_job_file(arguments.config) if arguments.config else JobFile([], {}, {})
-    flags = settings.typed({name: value for name, value in vars(arguments).items() if name in settings.FIELDS})
-    given = dict(file.given)
+    if len(arguments.config or ()) > 1:
+        raise InputError("--config is given twice. Put all the settings into one job file.")
+    file = read_job_file(arguments.config[0]) if arguments.config else JobFile([], {}, {})
+    typed = {name: _together(name, value) for name, value in vars(arguments).items() if name in settings.FIELDS}
+    flags, given = settings.typed(typed), dict(file.given)
+    if flags.get("exclude") and given.get("exclude"):
+        flags["exclude"] = settings.added_up(given["exclude"], flags["exclude"])
     if "opinions" in flags or "keywords" in flags:  # Another source of opinions replaces the file's, with its options.
         replaced = settings.part(given, "opinions").keys() - {"tags"} if "keywords" in flags else {"keywords", "tags"}
         given = {name: value for name, value in given.items() if name not in replaced}

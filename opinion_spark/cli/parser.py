@@ -56,7 +56,10 @@ def _add_setting(group: Any, name: str) -> None:
         return
     choices = field.metadata["choices"]
     default = "" if field.default in (None, ()) else f" (default: {field.default})"
-    group.add_argument(*flags, metavar="|".join(choices) or field.metadata["metavar"], help=text + default)
+    action = "append" if settings.TEXTS in settings.kinds(name) and name != "opinion_scale" else "store"
+    group.add_argument(
+        *flags, action=action, metavar="|".join(choices) or field.metadata["metavar"], help=text + default
+    )
 
 
 def _add_inspect(commands: Any) -> None:
@@ -65,7 +68,7 @@ def _add_inspect(commands: Any) -> None:
     command.usage = "opinion-spark inspect FILE... [options]"
     command.set_defaults(master=None, conf=None, verbose=False)
     command.add_argument("inputs", nargs="*", metavar="FILE", help="a network's local files, folders or globs")
-    command.add_argument("--config", metavar="FILE", help="a TOML job file; flags override it")
+    command.add_argument("--config", action="append", metavar="FILE", help="a TOML job file; flags override it")
     command.add_argument("--json", action="store_true", help="print the description as JSON")
     for name in (*(field.name for field in fields(IngestOptions)), *_OPINION_READING, *ABOUT_NODES):
         _add_setting(command, name)
@@ -83,7 +86,7 @@ def build() -> argparse.ArgumentParser:
         command.usage = f"opinion-spark {name} {usage} [options]"
         for setting in job_settings:
             _add_setting(command, setting)
-        command.add_argument("--config", metavar="FILE", help="a TOML job file; flags override it")
+        command.add_argument("--config", action="append", metavar="FILE", help="a TOML job file; flags override it")
         command.add_argument("--master", metavar="URL", help="run on Spark, with this master")
         command.add_argument("--conf", action="append", metavar="KEY=VALUE", help="a Spark setting; may be repeated")
         command.add_argument("--json", action="store_true", help="print only the summary, as JSON")

@@ -12,7 +12,7 @@ from opinion_spark.objects.arguments import Network, Nodes, Values, Variations, 
 
 __all__ = ["Result", "check", "equilibrium", "evaluate", "select"]
 
-_MODEL = setting_names("equilibrium", "opinions", "ingest")
+_MODEL = setting_names("equilibrium", "opinions", "ingest", without=("forget",))
 _SELECTION = [*setting_names("select", without=("seed", "targets")), *_MODEL]
 _DEFAULTS = {"algorithms": ("greedy",)}
 

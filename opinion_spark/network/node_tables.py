@@ -88,10 +88,10 @@ class NodeTables:
         """Those of a file's names that are in the graph."""
         found = self.look_up(names)
         if absent := sorted(set(names) - found.keys()):
-            self._note_absent(label, examples([repr(name) for name in absent], len(absent)), len(absent), len(names))
+            self.note_absent(label, examples([repr(name) for name in absent], len(absent)), len(absent), len(names))
         return [name for name in names if name in found]
 
-    def _note_absent(self, label: str, some: str, count: int, total: int) -> None:
+    def note_absent(self, label: str, some: str, count: int, total: int) -> None:
         if count == total:
             raise InputError(f"{label}: not in the graph: {some}. No name matches: write them as the graph does.")
         verb = "is" if count == 1 else "are"
@@ -165,7 +165,7 @@ class NodeTables:
             joined, place, ["id", "value"], "id IS NOT NULL", **faults, absent="id IS NULL", given="value IS NOT NULL"
         )
         if absent := counts["absent"]:
-            self._note_absent(label, some_names(tables, joined, "id IS NULL", absent), absent, counts["given"])
+            self.note_absent(label, some_names(tables, joined, "id IS NULL", absent), absent, counts["given"])
         for fault, condition in faults.items():
             if count := counts[fault]:
                 raise InputError(f"{label}: {messages[fault].format(some_names(tables, joined, condition, count))}")

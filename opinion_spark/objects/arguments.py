@@ -2,7 +2,6 @@
 
 import inspect
 import os
-import warnings
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import fields
 from functools import wraps
@@ -64,13 +63,10 @@ def setting_names(*stages: str, without: Collection[str] = ()) -> list[str]:
     return [name for name in dict.fromkeys([*names, "seed"]) if name not in ("opinions", *without)]
 
 
-def with_settings(
-    names: Sequence[str], defaults: Mapping[str, Any] | None = None, ignored: Collection[str] = ()
-) -> Callable[[_Function], _Function]:
+def with_settings(names: Sequence[str], defaults: Mapping[str, Any] | None = None) -> Callable[[_Function], _Function]:
     """Spell out a function's `**settings` as these keywords, in its signature and its docstring.
 
-    Any other keyword is answered with the nearest one, or with where it belongs. The `ignored` ones change nothing
-    either, but version 0.1 accepted them.
+    Any other keyword is answered with the nearest one, or with where it belongs.
     """
 
     def decorate(function: _Function) -> _Function:
@@ -85,11 +81,7 @@ def with_settings(
                 cure = " Leave it out." if name in settings.FIELDS else suggestion(name, known)
                 if name == "targets":
                     cure = " Give them to evaluate() for their lift, or as won= to fix them."
-                message = f"{function.__module__}.{function.__name__}() has no use for {name!r}.{cure}"
-                if name not in ignored:
-                    raise ArgumentError(message)
-                warnings.warn(message, stacklevel=2)
-                del keywords[name]
+                raise ArgumentError(f"{function.__module__}.{function.__name__}() has no use for {name!r}.{cure}")
             if "targets" in own and own["targets"].default is not None and keywords.get("targets", ()) is None:
                 raise InputError("targets is None. Give the nodes to evaluate, or call select() to have them chosen.")
             return function(*arguments, **{**(defaults or {}), **keywords})

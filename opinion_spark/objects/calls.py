@@ -136,10 +136,10 @@ class Call:
         return [name_of(node) if place == UNKNOWN else graph.names[place] for node, place in places]
 
     def _add_list(self, name: str, nodes: list[Any]) -> None:
-        # A previous target may have left the graph.
+        # A previous target may have left the graph, and those who must not be chosen match in any spelling.
         if (
             self.graph
-            and name != "previous"
+            and name not in ("previous", "forget", "exclude", "lost")
             and (strangers := [node for node in nodes if self.graph.place(node) == UNKNOWN])
         ):
             raise InputError(f"{name}: not in the graph: {examples(strangers)}. Give the graph's own nodes.")

@@ -20,7 +20,7 @@ from opinion_spark.sources.reading.cells import BadRecord
 from opinion_spark.sources.reading.description import TableReading
 from opinion_spark.sources.reading.evidence import SAMPLE_ROWS, Sample
 from opinion_spark.sources.reading.names import as_id
-from opinion_spark.sources.request import ABOUT_NODES, NAMES, PAPERS, VALUES, Request
+from opinion_spark.sources.request import ABOUT_NODES, BARRED, NAMES, PAPERS, VALUES, Request
 
 
 def _sample(table: pd.DataFrame, label: str) -> Sample:
@@ -167,6 +167,12 @@ def holds_weights(audience: pd.DataFrame) -> bool:
 
 def node_column(table: pd.DataFrame, argument: str) -> pd.Series:
     found = _columns(table, argument, replace(ABOUT_NODES[argument], kinds=(NAMES,)))
+    if marks := [column for role, column in found.items() if role.startswith("refusal")]:
+        refused = pd.concat(marks, axis=1).map(answers.is_refusal).any(axis=1)
+        if ABOUT_NODES[argument].quantity == BARRED:
+            return found["node"][refused]
+        if refused.any():
+            raise InputError(f"{argument}: the column {marks[0].name!r} holds refusals. Remove those rows.")
     if "answer" in found and found["answer"].map(answers.known).nunique(dropna=False) > 1:
         raise InputError(f"{argument}: the column {found['answer'].name!r} says yes or no. Give it as responses.")
     if "algorithm" in found and len(algorithms := sorted(found["algorithm"].dropna().unique())) > 1:

@@ -11,7 +11,7 @@ from opinion_spark import __version__, settings
 from opinion_spark.backends.files import shown
 from opinion_spark.errors import InputError, NeedsSpark
 from opinion_spark.opinions.options import RANDOM
-from opinion_spark.pipeline import resolving, scenarios, solving
+from opinion_spark.pipeline import consent, resolving, scenarios, solving
 from opinion_spark.pipeline.fingerprints import Fingerprinter
 from opinion_spark.pipeline.node_inputs import NodeInputs, NodeLists
 from opinion_spark.pipeline.scenarios import EQUAL_OPINIONS, NO_WEIGHTS, Scenario
@@ -21,6 +21,7 @@ from opinion_spark.selection import robustness
 from opinion_spark.selection.budget import Budget
 from opinion_spark.selection.campaign import Campaign
 from opinion_spark.selection.facts import PROVING, CheckFacts, ScenarioFacts, SelectionFacts, answer
+from opinion_spark.sources.request import ABOUT_NODES, BARRED
 from opinion_spark.warehouse.manifests import Recipe, StageManifest, Stages
 
 log = logging.getLogger(__name__)
@@ -114,6 +115,8 @@ def _assuming(
         other.inherited = work.values.keys() - _replaced(work, scenario)
         stack.callback(work.tables.delete, _uri(work, name))
         warnings += _about_inputs(other, [*stages, *(["equilibrium"] if scenario.setting in _FIRMNESS else [])], stages)
+        if scenario == Scenario("responses", None) and scenario.table is None:
+            other.answers = []
         if scenario == NO_WEIGHTS:
             edges = f"SELECT src, dst, 1e0 AS weight FROM ({work.tables.read(work.uri('ingest', 'edges'))})"
             other.stand_ins = {"edges": f"{_uri(work, name)}/edges"}
@@ -156,8 +159,9 @@ def _make_again(work: Workspace, name: str, stages: Sequence[str]) -> None:
 def _drop_absent_names(work: Workspace) -> None:
     """A typed name that the campaign's own graph has is no slip."""
     for setting in settings.NAME_LISTS:
-        if isinstance(typed := work.values.get(setting), tuple):
-            work.values[setting] = tuple(NodeLists(work).nodes.look_up(typed))
+        if isinstance(typed := work.values.get(setting), tuple) and ABOUT_NODES[setting].quantity != BARRED:
+            present = NodeLists(work).nodes.look_up(typed)
+            work.values[setting] = tuple(item for item in typed if item in present or item.startswith(settings.FROM))
 
 
 def _about_inputs(work: Workspace, stages: Sequence[str], read_again: Sequence[str] | None = None) -> list[str]:
@@ -170,6 +174,8 @@ def _about_inputs(work: Workspace, stages: Sequence[str], read_again: Sequence[s
         work.values |= inputs.values
         if stored is None or stage not in (stages if read_again is None else read_again):
             continue
+        if stage == "equilibrium":
+            warnings += consent.take_answers(work, inputs)
         for setting, loss in inputs.gone.items():
             if setting not in ("targets", "previous"):
                 raise InputError(f"The check must read it again, but {loss}. Select anew with inputs that stay.")

@@ -42,8 +42,8 @@ class Fingerprinter:
             if ("network" if setting == "inputs" else setting) in self.job.frames:
                 # A DataFrame has no fingerprint, so a stage that reads one is never taken for another.
                 inputs.fingerprints.append({"dataframe": setting, "run": self.run, "setting": setting})
-            elif last and setting in self.resolved.inherited:
-                self._add_inherited(inputs, setting, value, last.fingerprints(setting))
+            elif setting in self.resolved.inherited:
+                self._add_inherited(inputs, setting, value, last.fingerprints(setting) if last else [])
             else:
                 self._add_given(inputs, setting, value)
         return inputs
@@ -51,23 +51,34 @@ class Fingerprinter:
     def _add_given(self, inputs: StageInputs, setting: str, value: Value) -> None:
         if not (paths := settings.paths(setting, value)):
             return
-        try:
+        if setting == "inputs":
             inputs.fingerprints += self._taken(setting, paths)
+            inputs.values[setting] = tuple(map(self._from_root, paths))
+        elif isinstance(value, list | tuple):
+            items = (
+                self._settled(inputs, setting, path[0]) if (path := settings.paths(setting, [item])) else (item,)
+                for item in value
+            )
+            inputs.values[setting] = settings.added_up(*items)
+        else:
+            inputs.values[setting] = self._settled(inputs, setting, paths[0])
+
+    def _settled(self, inputs: StageInputs, setting: str, text: str) -> Value:
+        """The path from the root, or else the names that were typed."""
+        try:
+            inputs.fingerprints += self._taken(setting, [text])
+        except NeedsSpark:
+            raise
         except InputError as error:
-            if setting == "inputs" or isinstance(error, NeedsSpark):
-                raise
-            text = paths[0]
             is_place = text.startswith(TABLE_PREFIX) or "://" in text or os.path.exists(text)
             if is_place or setting not in settings.NAME_LISTS:
                 raise InputError(f"{flag(setting)}: {error}") from None
-            inputs.values[setting] = tuple(filter(None, map(str.strip, text.split(","))))
-            return
-        full = tuple(map(self._from_root, paths))
-        inputs.values[setting] = full if setting == "inputs" else full[0]
+            return tuple(filter(None, map(str.strip, text.split(","))))
+        return self._from_root(text)
 
     def _add_inherited(self, inputs: StageInputs, setting: str, value: Value, earlier: list[Fingerprint]) -> None:
         found: list[Fingerprint] = []
-        if any("dataframe" in mark for mark in earlier):
+        if value is None and any("dataframe" in mark for mark in earlier):
             inputs.gone[setting] = f"the DataFrame for {setting} is no longer there"
         for path in settings.paths(setting, value):
             try:

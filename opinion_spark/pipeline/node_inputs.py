@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import groupby
 from typing import NamedTuple
 
 import pyarrow as pa
 
+from opinion_spark import settings
 from opinion_spark.engines.base import Engine, Vector
 from opinion_spark.errors import InputError, examples
 from opinion_spark.flags import flag
-from opinion_spark.network import responses, timing
+from opinion_spark.network import timing
 from opinion_spark.network.node_tables import NodeTables
 from opinion_spark.network.options import IngestOptions
+from opinion_spark.network.responses import Responses
 from opinion_spark.opinions import keywords, topics
 from opinion_spark.opinions.facts import KeywordFacts
 from opinion_spark.opinions.options import ATTRIBUTE_PREFIX, OpinionOptions
@@ -21,8 +24,9 @@ from opinion_spark.selection.campaign import stubbornness_from
 from opinion_spark.selection.facts import ANSWERING
 from opinion_spark.selection.groups import Groups
 from opinion_spark.settings import ModelOptions, SelectOptions
+from opinion_spark.sources.parallel.loading import Source
 from opinion_spark.sources.reading.cells import clean_name
-from opinion_spark.sources.request import ABOUT_NODES, NAMES, PAPERS
+from opinion_spark.sources.request import ABOUT_NODES, BARRED, NAMES, PAPERS
 
 # The columns of the table `expressed` that keep a node from being chosen, each with the settings that fill it.
 _FIXED = {"won": ("won", "responses"), "declined": ("responses",), "lost": ("lost",)}
@@ -46,16 +50,68 @@ class NodeLists:
         )
         self.warnings = self.nodes.warnings
 
+    def sources(self, setting: str) -> list[Source]:
+        """A setting's files and tables, and its typed names as tuples, in their order."""
+        value = self._work.source(setting)
+        if not isinstance(value, tuple | list):
+            return [] if value is None or isinstance(value, float) else [value]
+        found: list[Source] = []
+        for _, group in groupby(value, lambda item: bool(settings.paths(setting, [item]))):
+            items = tuple(group)
+            found += settings.paths(setting, items) or [items]
+        return found or [()]
+
+    def names(self, setting: str) -> list[str]:
+        """Those in a list that this machine can hold, in order and each once, in the graph or not."""
+        found: list[str] = []
+        for source in self.sources(setting):
+            is_typed = isinstance(source, tuple)
+            found += map(clean_name, source) if is_typed else self.nodes.listed_names(source, ABOUT_NODES[setting])
+        return list(dict.fromkeys(found))
+
     def _stored(self, setting: str) -> str | None:
-        source, request = self._work.source(setting), ABOUT_NODES[setting]
-        if source is None or isinstance(source, float):
-            return None
-        if isinstance(source, tuple | list):
-            ids = pa.array(self.nodes.typed_names(source, self._label(setting)).values(), pa.int64())
-            marks = pa.table({"id": ids, "value": pa.repeat(1.0, len(ids))})
-            return self._work.tables.add(self._work.tables.new_place(), marks)
-        complete = NAMES not in request.kinds
-        return self.nodes.values(source, request, self._label(setting), complete=complete)
+        """(id, value). Several lists add up."""
+        uris = [self._stored_source(setting, source) for source in self.sources(setting)]
+        if len(uris) < 2:
+            return next(iter(uris), None)
+        tables = self._work.tables
+        rows, uri = " UNION ALL ".join(map(tables.read, uris)), tables.new_place()
+        tables.write(f"SELECT id, max(value) AS value FROM ({rows}) GROUP BY id", uri, ["id", "value"])
+        return uri
+
+    def _stored_source(self, setting: str, source: Source) -> str:
+        tables, request, label = self._work.tables, ABOUT_NODES[setting], self.label(setting, source)
+        if request.quantity == BARRED:
+            return self._barred(setting, source, label)
+        if not isinstance(source, tuple):
+            return self.nodes.values(source, request, label, complete=NAMES not in request.kinds)
+        if setting == "only" and setting in self._work.inherited and source:
+            source = self.nodes.present(source, label)
+        ids = pa.array(self.nodes.typed_names(source, label).values(), pa.int64())
+        return tables.add(tables.new_place(), pa.table({"id": ids, "value": pa.repeat(1.0, len(ids))}))
+
+    def _barred(self, setting: str, source: Source, label: str) -> str:
+        """A name that was typed for an earlier run may have left the graph since."""
+        if isinstance(source, tuple):
+            names = self._work.tables.of(pa.table({"name": pa.array(map(clean_name, source), pa.string())}))
+        else:
+            names = self.nodes.load(source, ABOUT_NODES[setting]).rows
+        uri, (some, absent, total) = Responses(self.nodes).barred(names)
+        if absent and not isinstance(source, tuple):
+            self.nodes.note_absent(label, some, absent, total)
+        elif absent and setting in self._work.inherited:
+            self.warnings.append(f"{label}: not in this graph: {some}.")
+        elif absent:
+            raise InputError(
+                f"{label}: not in the graph: {some}. If you meant a file, check its path. Otherwise write the names "
+                "as the graph does."
+            )
+        return uri
+
+    def check_bars(self) -> None:
+        """Raise for a bad --exclude or --only."""
+        for setting in ("exclude", "only"):
+            self._stored(setting)
 
     @cached_property
     def _bars(self) -> dict[str, _Bar]:
@@ -84,13 +140,11 @@ class NodeLists:
 
     def own_targets(self, k: int | None) -> list[str] | None:
         """The first k of --targets, without those who have left the graph or can no longer be chosen."""
-        if (source := self._work.source("targets")) is None:
+        if not (sources := self.sources("targets")):
             return None
-        label, is_typed = self._label("targets"), isinstance(source, tuple | list)
-        if is_typed:
-            names = list(self.nodes.typed_names(source, label))
-        else:
-            names = self.nodes.listed_names(source, ABOUT_NODES["targets"])
+        label, names = self.label("targets"), self.names("targets")
+        typed = [self.nodes.typed_names(source, label) for source in sources if isinstance(source, tuple)]
+        is_typed = len(typed) == len(sources)
         if len(names) < (k or 1):
             raise InputError(f"--targets has {len(names)} names, fewer than k = {k or 1}. Add names, or leave out -k.")
         names = self.nodes.present(names[:k], label)
@@ -107,12 +161,8 @@ class NodeLists:
 
     def previous(self) -> list[str]:
         """The names in --previous. To have left the graph is one way of dropping out, so only some need be in it."""
-        source = self._work.source("previous")
-        if isinstance(source, tuple | list):
-            names = list(dict.fromkeys(map(clean_name, source)))
-        else:
-            names = self.nodes.listed_names(source, ABOUT_NODES["previous"])
-        self.nodes.present(names, self._label("previous"))
+        names = self.names("previous")
+        self.nodes.present(names, self.label("previous"))
         return names
 
     def _papers(self, wanted_by: str) -> str:
@@ -124,14 +174,19 @@ class NodeLists:
 
     def _is_set(self, setting: str) -> bool:
         work = self._work
+        if setting == "responses" and work.answers:
+            return True
         return setting in work.job.frames or bool(work.values.get(setting) or work.done.settings().get(setting))
 
     def _origin(self, setting: str) -> str:
         value = self._work.values.get(setting)
+        if setting == "responses":
+            return "the campaign's --responses"
         return (spelled(setting, value) if value else flag(setting)) + self._whence(setting)
 
-    def _label(self, setting: str) -> str:
-        source = self._work.source(setting)
+    def label(self, setting: str, source: Source = None) -> str:
+        """What a message calls a setting, or one `source` of it."""
+        source = self._work.source(setting) if source is None else source
         return (f"{flag(setting)} {source}" if isinstance(source, str) else flag(setting)) + self._whence(setting)
 
     def _whence(self, setting: str) -> str:
@@ -164,16 +219,16 @@ class NodeInputs(NodeLists):
 
     def standing(self) -> tuple[Vector | None, Vector | None, Vector | None]:
         """Who is won, who is lost and who has declined, by --won, --lost and --responses."""
-        won, lost, source = self.vector("won"), self.vector("lost"), self._work.source("responses")
-        if source is None or (isinstance(source, str) and not source):
-            return won, lost, None
-        label = self._label("responses")
-        found = responses.read(self.nodes, source, label)
-        accepted, declined = self._read(found.accepted), self._read(found.declined)
+        work, won, lost = self._work, self.vector("won"), self.vector("lost")
+        if not work.answers:
+            return won, lost, self.engine.constant(0) if self._is_set("responses") else None
+        found = work.vectors(self.engine, Responses(self.nodes).standing(work.answers))
+        accepted, declined = found["accepted"], found["declined"]
         for answer, said, setting, listed in (("yes", accepted, "lost", lost), ("no", declined, "won", won)):
             if listed is not None and (both := self.engine.best(said, said * listed, 1)[0]):
                 raise InputError(
-                    f"{both[0]!r} says {answer} in {label}, and is in {self._origin(setting)}. Change one of the two."
+                    f"{both[0]!r} says {answer} in --responses, and is in {self._origin(setting)}. Take it out of that "
+                    "list, or drop the answer with --forget."
                 )
         return accepted if won is None else (won + accepted) > 0, lost, declined
 
@@ -181,9 +236,9 @@ class NodeInputs(NodeLists):
         if (source := self._work.source("groups")) is None:
             return None
         if isinstance(source, str) and source.startswith(ATTRIBUTE_PREFIX):
-            labels, uri = self.nodes.attribute_groups(source.removeprefix(ATTRIBUTE_PREFIX), self._label("groups"))
+            labels, uri = self.nodes.attribute_groups(source.removeprefix(ATTRIBUTE_PREFIX), self.label("groups"))
         else:
-            labels, uri = self.nodes.groups(source, ABOUT_NODES["groups"], self._label("groups"))
+            labels, uri = self.nodes.groups(source, ABOUT_NODES["groups"], self.label("groups"))
         return Groups(labels, self._read(uri, default=-1.0))
 
     def audience(self) -> tuple[Vector | None, dict[str, KeywordFacts] | None]:

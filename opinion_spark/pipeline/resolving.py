@@ -2,6 +2,7 @@
 
 import logging
 import shlex
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from opinion_spark.backends.files import shown
 from opinion_spark.errors import InputError
 from opinion_spark.flags import Value, flag
 from opinion_spark.pipeline.job import Job
+from opinion_spark.warehouse import consent
 from opinion_spark.warehouse.layout import WHAT_IFS, Warehouse
 from opinion_spark.warehouse.manifests import StageManifest, Stages
 
@@ -22,8 +24,8 @@ ALTERNATIVES = (
     {"stubbornness", "susceptibility"},
     {"default_opinion", "estimate_missing"},
 )
-# Settings that keep people from being chosen. To lose one unawares means asking somebody who must not be asked.
-_BARRING = ("won", "lost", "responses", "exclude", "only", "active_since")
+# Settings that describe one run's model or choice. A run that has lost one says so.
+_BARRING = ("won", "lost", "active_since")
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,26 @@ def last_stages(warehouse: Warehouse, job: Job) -> Stages:
     return last
 
 
-def resolve(job: Job, last: Stages) -> Resolved:
+def lists_in_force(warehouse: Warehouse, job: Job, last: Stages) -> dict[str, Value]:
+    """The campaign's lists of who may be approached. One that has stored none has those of its last run."""
+    stored = consent.Consent(warehouse, job.options.campaign).lists()
+    return consent.lists_of(last) if stored is None else stored
+
+
+def inherited_lists(job: Job, lists: Mapping[str, Value]) -> dict[str, Value]:
+    """Those of the campaign's `lists` that the job has a stage for, and does not name."""
+    own = {name: value for stage in job.stages for name, value in settings.part(lists, stage).items()}
+    own = {name: value for name, value in own.items() if name not in job.given and name not in job.frames}
+    for name in own:
+        if own[name] == consent.DATAFRAME and name != "responses":
+            raise InputError(
+                f"The campaign's {flag(name)} was a DataFrame, which is no longer there. Give it again, or drop it "
+                "with an empty list."
+            )
+    return {name: None if value == consent.DATAFRAME else value for name, value in own.items()}
+
+
+def resolve(job: Job, last: Stages, lists: Mapping[str, Value]) -> Resolved:
     if not job.has_input and (reading := settings.part(job.given, "ingest")):
         raise InputError(f"{flag(next(iter(reading)))} changes how an INPUT is read. Give the INPUT too.")
     if {"stubbornness", "susceptibility"} <= {*job.given, *job.frames}:
@@ -60,6 +81,8 @@ def resolve(job: Job, last: Stages) -> Resolved:
     for name in job.stages:
         if name in last and not _starts_afresh(job, last[name]):
             inherited |= {setting: value for setting, value in settings_of(last[name]).items() if setting not in given}
+    inherited = {name: value for name, value in inherited.items() if name not in consent.LISTS}
+    inherited |= inherited_lists(job, lists)
     for alternatives in ALTERNATIVES:
         if alternatives & given.keys():
             inherited = {setting: value for setting, value in inherited.items() if setting not in alternatives}
@@ -110,7 +133,10 @@ def spelled(setting: str, value: Value) -> str:
     """A setting as it would be typed, with a long list cut short."""
     if value is None or isinstance(value, bool):
         return flag(setting) if value else f"no {flag(setting)}" if value is None else flag(f"no_{setting}")
-    items = [shown(item) for item in ([str(value)] if isinstance(value, str | int | float) else value)]
+    items = [
+        shown(item.removeprefix(settings.FROM))
+        for item in ([str(value)] if isinstance(value, str | int | float) else value)
+    ]
     items = [*items[:_SHOWN_ITEMS], "..."] if len(items) > _SHOWN_ITEMS else items
     words = shlex.join(items) if setting == "inputs" else shlex.quote(",".join(items))
     return f"{flag(setting)} {words}" if items else f"no {flag(setting)}"

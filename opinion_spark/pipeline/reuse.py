@@ -71,7 +71,8 @@ def _changes(stored: Recipe, need: Need) -> Iterator[str]:
             yield _difference(name, earlier, value)
         elif (now := wanted.fingerprints(name)) != (then := stored.fingerprints(name)):
             mark = next((mark for mark in now + then if mark not in now or mark not in then), (now + then)[0])
-            yield f"{shown(mark['uri'])} has changed" if "uri" in mark else "a DataFrame may have changed"
+            other = "the campaign's answers have changed" if "readings" in mark else "a DataFrame may have changed"
+            yield f"{shown(mark['uri'])} has changed" if "uri" in mark else other
 
 
 def _difference(setting: str, earlier: Value, now: Value) -> str:

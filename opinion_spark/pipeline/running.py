@@ -15,7 +15,8 @@ from opinion_spark.backends.files import is_remote, shown
 from opinion_spark.backends.tables import Tables
 from opinion_spark.engines import choice
 from opinion_spark.errors import InputError, OpinionSparkError
-from opinion_spark.pipeline import changes, checking, resolving, reuse
+from opinion_spark.flags import Value
+from opinion_spark.pipeline import changes, checking, consent, resolving, reuse
 from opinion_spark.pipeline.fingerprints import Fingerprinter, StageInputs
 from opinion_spark.pipeline.job import Job
 from opinion_spark.pipeline.stages import REPORT, Stage, stages_of
@@ -51,26 +52,29 @@ def execute(backend: Backend, job: Job) -> Summary:
     if database and backend.catalog:
         backend.catalog.check(database, job.options.campaign)
     last = resolving.last_stages(warehouse, job)
-    resolved = resolving.resolve(job, last)
+    lists = resolving.lists_in_force(warehouse, job, last)
+    resolved = resolving.resolve(job, last, lists)
     settings.check(resolved.values)
     with workspace(backend, warehouse, job) as (work, writer):
         work.values |= resolved.values
         work.inherited, work.done.warnings = resolved.inherited, resolved.warnings
         with backend.writing_to(warehouse.root), work.stack:
-            reused = _run_stages(work, writer, Fingerprinter(backend, job, resolved, writer.run), last)
+            reused = _run_stages(work, writer, Fingerprinter(backend, job, resolved, writer.run), last, lists)
             if job.kind == "check":
                 check(work, writer)
         if job.options.report and "select" in work.done:
             write_report(work, writer, RunManifest(job.options.campaign, writer.run, job.kind, now(), None, work.done))
-        return publish(work, writer, job.kind, database, reused)
+        summary = publish(work, writer, job.kind, database, reused)
+        consent.keep_lists(work)
+        return summary
 
 
 def execute_in_memory(tables: Tables, job: Job) -> Workspace:
     """The same stages without a warehouse, and so with nothing to inherit, reuse or publish."""
-    resolved = resolving.resolve(job, Stages())
+    resolved = resolving.resolve(job, Stages(), {})
     work = Workspace(job, tables, ExitStack(), dict(resolved.values))
     try:
-        for stage, inputs in _stages(work, Fingerprinter(tables.backend, job, resolved, ""), Stages()):
+        for stage, inputs in _stages(work, Fingerprinter(tables.backend, job, resolved, ""), Stages(), {}):
             recipe, started = _recipe(work, stage, inputs), time.perf_counter()
             facts = stage.build(work, Place(stage.name, ""))
             work.done[stage.name] = recipe.made(stage.name, started, facts, list(stage.tables))
@@ -110,14 +114,23 @@ def _name_damage(warehouse: Warehouse, stages: Stages) -> None:
             raise InputError(f"{fault}. Delete that file and run again, which makes the {stage.stage} stage anew.")
 
 
-def _stages(work: Workspace, fingerprinter: Fingerprinter, last: Stages) -> Iterator[tuple[Stage, StageInputs]]:
+def _stages(
+    work: Workspace, fingerprinter: Fingerprinter, last: Stages, lists: dict[str, Value]
+) -> Iterator[tuple[Stage, StageInputs]]:
     """The stages to run. All inputs are looked at first, so that a missing one shows before any long work."""
     stages = stages_of(work)
-    for stage, inputs in [(stage, fingerprinter.look_at(stage.name, last.get(stage.name))) for stage in stages]:
+    inputs = {stage.name: fingerprinter.look_at(stage.name, last.get(stage.name)) for stage in stages}
+    for each in inputs.values():
+        work.values |= each.values
+    for stage in stages:
         if stage.needed(work):
-            work.values |= inputs.values
-            with _beside_previous(work, stage, inputs) if stage.name == "select" else nullcontext():
-                yield stage, inputs
+            with _beside_previous(work, stage, inputs[stage.name]) if stage.name == "select" else nullcontext():
+                yield stage, inputs[stage.name]
+        if stage.name == "ingest" and "equilibrium" in inputs:
+            for warning in consent.take_answers(work, inputs["equilibrium"]):
+                log.warning("%s", warning)
+                work.done.warnings = [*work.done.warnings, warning]
+            consent.keep_new_lists(work, lists)
 
 
 @contextmanager
@@ -141,10 +154,12 @@ def _last_selection(work: Workspace) -> RunManifest | None:
     return next(filter(None, map(warehouse.run_manifest, selections)), None)
 
 
-def _run_stages(work: Workspace, writer: Writer, fingerprinter: Fingerprinter, last: Stages) -> list[str]:
+def _run_stages(
+    work: Workspace, writer: Writer, fingerprinter: Fingerprinter, last: Stages, lists: dict[str, Value]
+) -> list[str]:
     """Fill `work.done`, and return the names of the stages that were reused."""
     job, reused = work.job, []
-    for stage, inputs in _stages(work, fingerprinter, last):
+    for stage, inputs in _stages(work, fingerprinter, last, lists):
         need = reuse.Need(_recipe(work, stage, inputs), inputs.gone, job.owns(stage.name), job.options.force)
         if found := reuse.stored_result(writer.warehouse, need, last.get(stage.name)):
             work.done[stage.name] = found

@@ -47,6 +47,8 @@ class Workspace:
     inherited: set[str] = field(default_factory=set)
     # By table, the URI of another that a scenario puts in its place.
     stand_ins: dict[str, str] = field(default_factory=dict)
+    # The URIs of the tables with the campaign's answers of yes and no.
+    answers: list[str] = field(default_factory=list)
     # The targets that a steady list starts from.
     previous: Sequence[str] = ()
     # For the report, the rows of the table `history` up to this run.

@@ -54,7 +54,8 @@ def _faults(warehouse: Warehouse, stage: StageManifest[Any], thorough: bool) -> 
     if thorough or warehouse.files.local_path(warehouse.root):
         for name in listed:
             with warehouse.files.local_copy(warehouse.uri(f"{stage.folder}/{name}")) as path:
-                if not (_digest(path) == own.digests[name] if name in own.digests else _pages_are_sound(path, name)):
+                is_sound = _digest(path) == own.digests[name] if name in own.digests else pages_are_sound(path)
+                if not is_sound:
                     yield name, "is damaged"
 
 
@@ -71,8 +72,8 @@ def _digest(path: Path) -> str:
     return digest.hexdigest()
 
 
-def _pages_are_sound(path: Path, name: str) -> bool:
-    if not name.endswith(".parquet"):
+def pages_are_sound(path: Path) -> bool:
+    if path.suffix != ".parquet":
         return True
     try:
         with pq.ParquetFile(str(path), page_checksum_verification=True) as file:

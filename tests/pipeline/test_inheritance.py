@@ -32,7 +32,7 @@ def test_a_campaign_of_evaluations_goes_on_from_its_first_also_after_a_clean(fir
     assert succeeds("select", "--out", tmp_path, *BRIEF)["settings"]["won"] == ["n004"]
 
 
-@pytest.mark.parametrize("command, flag", [("select", "--exclude"), ("select", "--only"), ("run", "--won")])
+@pytest.mark.parametrize("command, flag", [("run", "--lost"), ("run", "--won")])
 def test_a_list_that_is_not_inherited_is_missed_aloud(out, command, flag):
     succeeds("select", "--out", out, flag, "n001,n002", "-k", 1, *BRIEF)
     summary, log = logged(command, "--out", out, "-k", 1, *BRIEF)

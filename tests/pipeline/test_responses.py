@@ -50,10 +50,11 @@ def test_the_usual_spellings_are_read_and_the_newest_row_counts(out, file, text)
     assert [[row["name"] for row in table if row[mark]] for mark in ("won", "declined")] == [["n001"], ["n002"]]
 
 
-def test_no_responses_yet_and_none_any_more(first, out, file):
+def test_no_responses_yet_and_no_file_any_more(first, out, file):
     assert succeeds("equilibrium", "--out", out, "--responses", file("name,response\n"))["declined"] == 0
     succeeds("equilibrium", "--out", out, "--responses", file("name,response\nn001,yes\n"))
-    assert succeeds("select", "--out", out, "--responses", "", *BRIEF)["won"] == 0
+    summary = succeeds("select", "--out", out, "--responses", "", *BRIEF)
+    assert summary["won"] == 1 and not summary["settings"]["responses"]
 
 
 @pytest.mark.parametrize(
@@ -64,11 +65,12 @@ def test_no_responses_yet_and_none_any_more(first, out, file):
         ("--responses", "n001\nn002\n", "has one column"),
         ("--lost n001 --responses", "name,response\nn001,yes\n", "'n001' says yes in --responses"),
         ("--won n001 --responses", "name,response\nn001,no\n", "and is in --won n001"),
-        ("--won", "name,response\nn001,yes\nn002,no\n", "no plain list. Give it with --responses"),
+        ("--won", "name,response\nn001,yes\nn002,no\n", "call it response and use --responses"),
         ("--won", "name,response\nn001,no\n", "no plain list"),
         ("--won", "name,accepted\nn001,1\nn002,0\n", "no plain list"),
         ("--only", "name,member\nn001,x\nn002,\n", "no plain list"),
-        ("--exclude", "name,blocked\nn001,TRUE\nn002,FALSE\n", "no plain list"),
+        ("--exclude", "name,left\nn001,TRUE\nn002,FALSE\n", "If a yes there is a refusal, call it opted_out"),
+        ("--won", "name,opted_out\nn001,TRUE\nn002,FALSE\n", "line 2: This row is a refusal"),
         ("--audience", "name,member\nn001,yes\nn002,no\n", "no plain list"),
         ("--won", "algorithm,rank,name,came\ngreedy,1,n001,yes\ngreedy,2,n002,no\n", "no plain list"),
         pytest.param("--won", "name,came\n" + "n001,yes\n" * 2500 + "n002,no\n", "line 2502", id="far down"),

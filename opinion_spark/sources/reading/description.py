@@ -80,6 +80,8 @@ class TableReading:
     # Whether the labels are answers of yes or no. For a list, the one that each cell of the role `answer` must give.
     has_answers: bool = False
     only_answer: str | None = None
+    # Whether a list is of those who must not be chosen.
+    bars: bool = False
 
     def narrowed(self) -> "TableReading":
         """The same for rows that hold only the columns with a role, in the order of `places`."""
@@ -93,7 +95,9 @@ class TableReading:
         columns: dict[str, list[str]] = {}
         for role, place in places.items():
             column = ".".join([names[place], *self.paths.get(role, ())])
-            columns.setdefault("target" if role.startswith("target") else role, []).append(column)
+            columns.setdefault(role.partition("_")[0] if role.startswith(("target", "refusal")) else role, []).append(
+                column
+            )
         used = ", ".join(f"{role}={'+'.join(each)}" for role, each in columns.items())
         unused = [name for place, name in enumerate(names) if place not in places.values()]
         if "source" in self.places and "weight" not in self.places and unused:

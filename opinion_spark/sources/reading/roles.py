@@ -54,6 +54,9 @@ def decide(sample: Sample, request: Request) -> TableReading:
         key_kind=key_kind,
         has_answers=request.quantity == RESPONSE,
     )
+    if reading.has_answers:
+        refusals = {role: at for role, at in answers.refusal_roles(sample.header).items() if at != places["node"]}
+        reading = replace(reading, places={**places, **refusals})
     reading = answers.settle_list(reading, sample, request) if kind == NAMES else times.settle(reading, sample, request)
     if kind == PAPERS:
         return _with_names(paper_roles.settle(reading, sample, request), sample)
@@ -126,6 +129,10 @@ def _roles(sample: Sample, request: Request) -> tuple[str, dict[str, int], list[
     places = found[1] if found else vocabulary.named(kind, header, request)
     if places is None:
         raise vocabulary.missing(sample.source, header, request)
+    if request.quantity == RESPONSE and "value" not in places:
+        refusals = [at for at in answers.refusal_roles(header).values() if at != places.get("node")]
+        if refusals:
+            places["value"] = refusals[0]
     own = [
         place
         for role, place in places.items()

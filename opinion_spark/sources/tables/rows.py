@@ -102,12 +102,10 @@ class Rows:
         elif kind == LABELS:
             name, cell = node_name(cells[places["node"]], "node", self._columns["node"]), cells[places["value"]]
             if self.reading.has_answers:  # They are often written next to the names of an exported list.
-                name, cell = _unguarded(name), answers.answer(cell, name)
+                name, cell = _unguarded(name), answers.response(cells, self.reading, name)
             time = None if "time" in places and is_missing(cells[places["time"]]) else self._time(cells)
             sink.rows.append((name, as_text(cell), *sink.piece, sink.tally.records + len(sink.rows), time))
-        else:
-            if "answer" in places:
-                answers.require_same(cells[places["answer"]], self.reading)
+        elif answers.is_listed(cells, self.reading):
             name = _unguarded(node_name(cells[places["node"]], "name"))
             algorithm = as_text(cells[places["algorithm"]]) if "algorithm" in places else None
             sink.rows.append((name, *sink.piece, sink.tally.records + len(sink.rows), algorithm))
