@@ -6,7 +6,7 @@ import tempfile
 from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, TypeAlias, Union, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Union, cast
 
 from pyspark.sql import DataFrame, SparkSession
 
@@ -51,26 +51,48 @@ class Result:
     summary: dict[str, Any]
     targets: DataFrame
     opinions: DataFrame
-    # The session's back end for stored tables, or else their copies in memory, and each table's URI.
-    _tables: tuple[Backend | Tables, dict[str, str]] | None = field(default=None, repr=False, compare=False)
+    _source: "_Stored | _Copied | None" = field(default=None, repr=False, compare=False)
 
-    def export(self, path: str | os.PathLike[str], *, max_nodes: int | None = None) -> str:
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        max_nodes: int | None = None,
+        overwrite: bool = False,
+        show_opinions: bool = False,
+    ) -> str:
         """Write the answer as `opinion-spark export` does, and return where the file is.
 
         Args:
             path: on the driver, or a Hadoop URI for a result that has `out`. It ends in .csv for the list, .xlsx for
                 a workbook, or .gexf or .graphml for the graph.
             max_nodes: a graph with more (by default 10,000) is cut to the targets and their neighbours.
+            overwrite: replace a file that is not an unchanged export.
+            show_opinions: include single people's given opinions.
         """
         from opinion_spark.pipeline import exporting
 
-        assert self._tables is not None
-        (source, uris), summary, path = self._tables, cast(Summary, self.summary), os.fspath(path)
-        if isinstance(source, Backend):
-            return exporting.announced(exporting.from_files(source, uris, summary, path, max_nodes))
-        if "edges" not in uris and path.lower().endswith((".gexf", ".graphml")):
+        source, summary = self._source, cast(Summary, self.summary)
+        to = exporting.Destination(os.fspath(path), max_nodes, overwrite, show_opinions or "show_opinions" in summary)
+        if isinstance(source, _Stored):
+            job = Job("export", given={"out": source.out, "campaign": summary["campaign"]})
+            return exporting.announced(exporting.from_warehouse(source.backend, job, summary["run"], to))
+        assert source is not None
+        if "edges" not in source.uris and to.path.lower().endswith((".gexf", ".graphml")):
             raise InputError(f"A result keeps no graph of over {_MOST_KEPT_EDGES:,} edges. To export it, give out=.")
-        return exporting.announced(exporting.write(copy.copy(source), uris, summary, path, max_nodes))
+        return exporting.announced(exporting.write(copy.copy(source.tables), source.uris, summary, to))
+
+
+class _Stored(NamedTuple):
+    backend: Backend
+    out: str
+
+
+class _Copied(NamedTuple):
+    """The tables that an export needs, in memory."""
+
+    tables: Tables
+    uris: dict[str, str]
 
 
 @with_settings(_SELECTION, _DEFAULTS)
@@ -195,7 +217,7 @@ def _selection(spark: SparkSession, job: Job, settings: Mapping[str, Any]) -> Re
 
 def _run(
     spark: SparkSession, job: Job, report: bool | None, wanted: list[str]
-) -> tuple[dict[str, Any], list[DataFrame], tuple[Backend | Tables, dict[str, str]]]:
+) -> tuple[dict[str, Any], list[DataFrame], _Stored | _Copied]:
     """The summary, the wanted tables, and where an export finds what it needs."""
     backend, given, is_stored = Backend.on(spark), dict(job.given), "out" in job.given
     given["report"] = is_stored if report is None else report
@@ -220,16 +242,16 @@ def _run(
         if is_stored and backend.spark:
             from opinion_spark.backends.spark.hadoop import read_parquet
 
-            return summary, [read_parquet(spark, uri) for uri in uris], (backend, stored)
+            return summary, [read_parquet(spark, uri) for uri in uris], _Stored(backend, str(given["out"]))
         # A copy that needs neither the files nor a cache.
         copies = {name: backend.tables("").load(stored[name]) for name in wanted}
         frames = [to_dataframe(spark, table) for table in copies.values()]
         if is_stored:
-            return summary, frames, (backend, stored)
+            return summary, frames, _Stored(backend, str(given["out"]))
         from opinion_spark.backends.embedded import MemoryTables
 
         del summary["tables"]
         if "targets" in wanted and summary["edges"] <= _MOST_KEPT_EDGES:
             copies |= {name: backend.tables("").load(stored[name]) for name in ("expressed", "edges")}
         kept = MemoryTables()
-        return summary, frames, (kept, {name: kept.add(name, table) for name, table in copies.items()})
+        return summary, frames, _Copied(kept, {name: kept.add(name, table) for name, table in copies.items()})

@@ -1,13 +1,29 @@
 """The failures that are reported as a message, without a traceback."""
 
+import re
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
 SHOWN_EXAMPLES = 5
+# In each, the first group stays and the rest is secret: a URL's password, its parameters, and the like elsewhere.
+_SECRETS = (
+    r"(\w://[^\s/:@]*:)(?!\d+/)[^\s@]+(?=@)",
+    r"(\w://[^\s;?]*(?:/;|\?)[\w.-]+=)[^\s'\"]*[^\s'\".,:)]",
+    r"(?i)((?:token|passw(?:or)?d|secret|\bsig|signature|(?:access|account|api|secret)[._-]?key)=)[^\s'\"]+",
+)
+
+
+def without_secrets(text: str) -> str:
+    for pattern in _SECRETS:
+        text = re.sub(pattern, r"\1***", text)
+    return text
 
 
 class OpinionSparkError(Exception):
     """A failure whose message says what happened and what to do. The command line exits with 1."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(without_secrets(message))
 
 
 class InputError(OpinionSparkError, ValueError):
@@ -23,7 +39,7 @@ class NeedsSpark(InputError):
 
     def __init__(self, reason: str, cure: str = "Run it on Spark, with --backend spark.") -> None:
         super().__init__(f"{reason}. {cure}")
-        self.reason = reason
+        self.reason = without_secrets(reason)
 
 
 class ConvergenceError(OpinionSparkError):
@@ -45,4 +61,4 @@ def examples(values: Sequence[str], total: int) -> str:
 def first_line(error: BaseException) -> str:
     """Of a library's error, without the stack that Java's carry."""
     text = error.java_exception.toString() if hasattr(error, "java_exception") else str(error)
-    return str(text).strip().split("\n")[0][:300]
+    return without_secrets(str(text).strip().split("\n")[0])[:300]

@@ -10,6 +10,7 @@ from numbers import Integral, Real
 from types import NoneType, UnionType
 from typing import Any, TypeVar, get_args, get_type_hints
 
+from opinion_spark.backends.files import refuse_secret
 from opinion_spark.engines.graphframes.facts import MOST_SHARDS
 from opinion_spark.errors import InputError, suggestion
 from opinion_spark.flags import Value, option
@@ -48,6 +49,7 @@ class JobOptions:
     seed: int = option(0, "for all that is drawn at random", metavar="N")
     force: bool = option(False, "redo stages that an earlier run has finished")
     report: bool = option(True, "write report.html after selecting")
+    show_opinions: bool = option(False, "put single people's given opinions into what this command prints and writes")
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,99}", self.campaign, re.ASCII):
@@ -250,6 +252,9 @@ def check(given: Mapping[str, Any]) -> None:
     """Raise for any bad value, so that it shows before Spark starts."""
     for section in SECTIONS.values():
         options(section, given)
+    for name in given.keys() & {"out", "inputs", "opinions", *ABOUT_NODES}:
+        for place in paths(name, given[name]):
+            refuse_secret(place)
 
 
 def options(section: type[Options], given: Mapping[str, Any]) -> Options:

@@ -1,9 +1,7 @@
 """A run's summary: what `--json` prints and both APIs return. docs/tables.md explains each key."""
 
 from collections.abc import Mapping
-from typing import Literal, TypedDict
-
-from typing_extensions import NotRequired
+from typing import Literal, NotRequired, TypedDict
 
 from opinion_spark.flags import Value
 from opinion_spark.network.facts import GraphFacts
@@ -57,6 +55,7 @@ class Summary(TypedDict):
     overall_opinion: NotRequired[float]
     mean_opinion: NotRequired[float]
     audience: NotRequired[float | None]
+    audience_answers: NotRequired[int]
     won: NotRequired[int]
     lost: NotRequired[int]
     declined: NotRequired[int]
@@ -70,6 +69,10 @@ class Summary(TypedDict):
     chosen_in_all: NotRequired[list[str]]
     arrival: NotRequired[list[Arrival]]
     changes: NotRequired[Changes]
+    repeats: NotRequired[str]
+    # Those of the targets and substitutes who have refused since.
+    withdrawn: NotRequired[list[str]]
+    show_opinions: NotRequired[bool]
     # Where the run is stored. Its manifest does not hold these, since a warehouse may be moved.
     backend: NotRequired[str]
     campaign: NotRequired[str]
@@ -122,6 +125,8 @@ def summarize(
         summary["mean_opinion"] = equilibrium["mean_opinion"]
         summary["audience"] = equilibrium["audience"]
         summary["won"], summary["lost"] = equilibrium["won"], equilibrium["lost"]
+        if "audience_answers" in equilibrium:
+            summary["audience_answers"] = equilibrium["audience_answers"]
         if "declined" in equilibrium:
             summary["declined"] = equilibrium["declined"]
         summary["goal"] = equilibrium["goal"]

@@ -6,8 +6,8 @@ cd "$(dirname "$0")/.."
 python=${PYTHON:-python3}
 extras=${EXTRAS:-test}
 
-if ! "$python" -c 'import sys; sys.exit(sys.version_info < (3, 10))' 2>/dev/null; then
-    echo "opinion-spark needs Python 3.10 or later, and $python is not that. Install it, or name it in PYTHON." >&2
+if ! "$python" -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then
+    echo "opinion-spark needs Python 3.11 or later, and $python is not that. Install it, or name it in PYTHON." >&2
     exit 1
 fi
 # A stamp of what was installed makes every later call instant.

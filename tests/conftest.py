@@ -82,6 +82,12 @@ def _commands_run_where_the_test_does(request, monkeypatch):
         monkeypatch.setattr(commands, "BACKEND", "auto")
 
 
+@pytest.fixture(autouse=True)
+def _receipts_stay_with_the_test(monkeypatch, tmp_path_factory):
+    folder = tmp_path_factory.getbasetemp() / "cache"
+    monkeypatch.setattr("opinion_spark.warehouse.receipts.machine", SimpleNamespace(cache_folder=lambda: folder))
+
+
 @pytest.fixture(scope="session")
 def first(tmp_path_factory):
     """A finished run on a directed graph. `arguments` repeats it, given an --out."""

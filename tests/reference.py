@@ -146,32 +146,46 @@ class Dense:
         }[algorithm]()
 
     def picks(self, algorithm, k=None, money=None, until=None, min_per_group=None, max_per_group=None):
+        """Where targets may decline, a list for a level may go on beyond this one."""
         if self.chances is not None and algorithm != "i-campaign":
             return self.discounted().picks(algorithm, k, money, until, min_per_group, max_per_group)
-        per_cost = money is not None and self.costs is not None and algorithm.endswith(("greedy", "campaign"))
         value = self.g_internal if algorithm == "i-campaign" else self.g
 
-        def reached():
+        def reached(picks):
             return until is not None and self.sign * (value(picks) / self.total(np.ones(self.n)) - until) >= 0
 
-        def fits(more, count):
+        def fits(more, count, money):
             whole = [*more, *self.completion(more, min_per_group)]
             is_affordable = money is None or self.cost(whole) <= money
             return len(whole) <= (count or self.n) and is_affordable and not self.overfills(more, max_per_group)
 
-        def affordable(picks):
-            count = len(picks) + len(self.completion(picks, min_per_group)) if reached() else k
-            return [node for node in self.open(picks) if count != 0 and fits([*picks, node], count)]
+        def affordable(picks, money):
+            count = len(picks) + len(self.completion(picks, min_per_group)) if reached(picks) else k
+            return [node for node in self.open(picks) if count != 0 and fits([*picks, node], count, money)]
 
-        picks = []
-        while allowed := affordable(picks):
-            scores = self.scores(algorithm, picks) / (np.maximum(self.costs, 1e-12) if per_cost else 1)
-            scores = scores if self.chances is None else scores * self.chances
-            picks.append(next(node for node in allowed if scores[node] >= scores[allowed].max() - TIE))
-        if money is not None and algorithm.endswith("greedy") and not reached() and not min_per_group:
-            single = max(affordable([]), key=lambda node: self.lift([node]))
-            return [single] if self.lift([single]) > self.lift(picks) + TIE else picks
-        return picks
+        def ranked_by(charges, money=money):
+            picks = []
+            while allowed := affordable(picks, money):
+                scores = self.scores(algorithm, picks) / np.maximum(charges, 1e-12)
+                scores = scores if self.chances is None else scores * self.chances
+                picks.append(next(node for node in allowed if scores[node] >= scores[allowed].max() - TIE))
+            return picks
+
+        if money is None or self.costs is None or not algorithm.endswith(("greedy", "campaign")):
+            return ranked_by(1)
+        if reached(by_price := ranked_by(self.costs)):
+            return by_price
+        if not (k or min_per_group or max_per_group):
+            single = max(affordable([], money), key=lambda node: self.lift([node]))
+            is_better = algorithm != "i-campaign" and self.lift([single]) > self.lift(by_price) + TIE
+            return [single] if is_better else by_price
+        if until is None and (k or max_per_group) and self.cost(unlimited := ranked_by(1, None)) <= money:
+            return unlimited
+        tried = [ranked_by(1), by_price] if until is None else [by_price, ranked_by(1)]
+        place = money / max(map(len, tried))
+        tried += [ranked_by(weight * self.costs + (1 - weight) * place) for weight in (0.25, 0.5, 0.75)]
+        best = max(self.sign * value(each) for each in tried)
+        return next(each for each in tried if self.sign * value(each) >= best - TIE)
 
     def curve(self, algorithm, picks):
         value = self.g_internal if algorithm == "i-campaign" else self.g

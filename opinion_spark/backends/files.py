@@ -14,6 +14,8 @@ from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from pathlib import Path
 
+from opinion_spark.errors import InputError, without_secrets
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -37,6 +39,15 @@ def shown(uri: str) -> str:
 def is_remote(place: str) -> bool:
     """Whether a scheme puts it on another file system than the local one."""
     return re.match(r"(?!file:)[A-Za-z][\w+.-]*:/", place) is not None
+
+
+def refuse_secret(place: str) -> None:
+    """A place is stored in manifests, and Spark and Hadoop log it."""
+    if is_remote(place) and without_secrets(place) != place:
+        raise InputError(
+            f"{place} holds a key or a signature, which would be stored and logged. Give the plain address, and put "
+            "the credentials into Hadoop's settings. A web address must be downloaded first."
+        )
 
 
 class Files(ABC):

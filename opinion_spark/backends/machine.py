@@ -14,6 +14,11 @@ _PROCESS = Path("/proc/self")
 _BLAS_LIMIT = threading.Lock()
 
 
+def cache_folder() -> Path:
+    """The user's, for this package."""
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "opinion-spark")
+
+
 def cores() -> int:
     """The threads to compute with. Like `nproc` it follows OMP_NUM_THREADS, which Spark sets to a task's share."""
     share = os.environ.get("OMP_NUM_THREADS", "")

@@ -12,7 +12,7 @@ from typing import Any
 from opinion_spark import settings
 from opinion_spark.cli import inspecting, interrupts, launching, parser, planning, printing, status
 from opinion_spark.cli.job_files import JobFile, read_job_file
-from opinion_spark.errors import InputError, OpinionSparkError, suggestion
+from opinion_spark.errors import InputError, OpinionSparkError, suggestion, without_secrets
 from opinion_spark.flags import Value, flag
 from opinion_spark.pipeline import scenarios
 from opinion_spark.pipeline.job import Job
@@ -32,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             print("opinion-spark: interrupted. Finished stages are kept.", file=sys.stderr)
             return outcome.failed(1, "Interrupted. Finished stages are kept.")
         except (OpinionSparkError, OSError) as error:
-            print(f"opinion-spark: error: {error}", file=sys.stderr)
+            print(f"opinion-spark: error: {without_secrets(str(error))}", file=sys.stderr)
             return outcome.failed(2 if isinstance(error, InputError) else 1, str(error))
         outcome.succeeded(summary)
         _show(json.dumps(summary) if arguments.json else printing.text(arguments.command, summary))
@@ -79,7 +79,6 @@ def _job(arguments: argparse.Namespace) -> tuple[Job, dict[str, str]]:
         replaced = settings.part(given, "opinions").keys() - {"tags"} if "keywords" in flags else {"keywords", "tags"}
         given = {name: value for name, value in given.items() if name not in replaced}
     given.update(flags)
-    settings.check(given)
     job = Job(arguments.command, arguments.inputs or file.inputs, given)
     if job.command == "check":
         job = replace(job, scenarios=[each for text in arguments.vary or () for each in scenarios.parse(text)])
@@ -133,4 +132,4 @@ def _logging(verbose: bool) -> Iterator[None]:
 class _Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         label = "warning: " if record.levelno >= logging.WARNING else ""
-        return f"{self.formatTime(record, '%H:%M:%S')} {label}{super().format(record)}"
+        return f"{self.formatTime(record, '%H:%M:%S')} {label}{without_secrets(super().format(record))}"

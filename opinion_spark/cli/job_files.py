@@ -1,7 +1,7 @@
 """Read a job file: settings, inputs and Spark's own settings, in TOML."""
 
 import os
-import sys
+import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +9,6 @@ from typing import Any
 from opinion_spark.errors import InputError
 from opinion_spark.flags import Value
 from opinion_spark.settings import FIELDS, typed
-
-if sys.version_info >= (3, 11):
-    import tomllib
-else:
-    import tomli as tomllib
 
 
 @dataclass(frozen=True)

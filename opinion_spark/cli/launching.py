@@ -72,10 +72,11 @@ def _dispatch(backend: Backend, job: Job, arguments: argparse.Namespace) -> Mapp
     if job.command == "export":
         from opinion_spark.pipeline import exporting
 
-        return exporting.from_warehouse(backend, job, arguments.run, arguments.to, arguments.max_nodes)
+        to = exporting.Destination(arguments.to, arguments.max_nodes, arguments.overwrite, job.options.show_opinions)
+        return exporting.from_warehouse(backend, job, arguments.run, to)
     if job.command == "clean":
         campaign = job.options.campaign if "campaign" in job.given else None
-        return clean(running.open_warehouse(backend, job.options)[0], arguments.keep, campaign)
+        return clean(running.open_warehouse(backend, job.options)[0], backend, arguments.keep, campaign)
     return running.execute(backend, job)
 
 

@@ -30,7 +30,7 @@ _OPINION_READING = (
     "default_opinion",
     "estimate_missing",
 )
-_CHECK_SETTINGS = ("out", "campaign", "backend", "remote", "engine", "report")
+_REVISITING = ("out", "campaign", "backend", "remote", "show_opinions")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -113,9 +113,11 @@ def build() -> argparse.ArgumentParser:
             f"--{name}", dest=f"{name}_count", type=_count, metavar="N", help=f"how many {name}, as in 5e7"
         )
     plan.add_argument("--unweighted", dest="weights", action="store_false", help="all of those edges have weight 1")
-    report = add("report", "write a run's report.html again", "--out DIR", "out", "campaign", "backend", "remote")
+    report = add("report", "write a run's report.html again", "--out DIR", *_REVISITING)
     report.add_argument("--run", metavar="ID", help="an earlier run (default: the campaign's newest)")
-    check = add("check", "hold the campaign's list against other assumptions", "--out DIR", *_CHECK_SETTINGS)
+    check = add(
+        "check", "hold the campaign's list against other assumptions", "--out DIR", *_REVISITING, "engine", "report"
+    )
     check.add_argument(
         "--vary",
         action="append",
@@ -125,8 +127,9 @@ def build() -> argparse.ArgumentParser:
     )
     check.add_argument("--run", metavar="ID", help="check this run's list (default: the campaign's current one)")
     text = "write the answer to a file to hand on"
-    export = add("export", text, "--out DIR --to FILE", "out", "campaign", "backend", "remote")
+    export = add("export", text, "--out DIR --to FILE", *_REVISITING)
     export.add_argument("--to", required=True, metavar="FILE", help="a .csv, .xlsx, .gexf or .graphml file")
+    export.add_argument("--overwrite", action="store_true", help="replace a file that is not an unchanged export")
     export.add_argument("--run", metavar="ID", help="an earlier run, or an evaluation (default: the current result)")
     text = "a larger graph is cut to the targets and their neighbours (default: 10000)"
     export.add_argument("--max-nodes", type=int, metavar="N", help=text)

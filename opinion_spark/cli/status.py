@@ -2,19 +2,21 @@
 
 import json
 import os
+import re
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from datetime import datetime, timezone
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal, TypedDict
 
 from opinion_spark.backends import files
-from opinion_spark.errors import first_line
+from opinion_spark.errors import first_line, without_secrets
 
 FLAG = "--status"
 # Puts a path on Hadoop's default file system, whose name only the JVM knows.
 HADOOP_PREFIX = "hadoop:"
+_FIRST_BYTES = 64
 
 
 class Status(TypedDict):
@@ -29,7 +31,7 @@ class Status(TypedDict):
 
 
 def _now() -> str:
-    return datetime.now(timezone.utc).isoformat(timespec="seconds")
+    return datetime.now(UTC).isoformat(timespec="seconds")
 
 
 class StatusKeeper:
@@ -42,7 +44,9 @@ class StatusKeeper:
         self.status.update({"state": "succeeded", "exit_code": 0, "finished": _now(), "summary": summary})
 
     def failed(self, exit_code: int, message: str) -> int:
-        self.status.update({"state": "failed", "exit_code": exit_code, "finished": _now(), "message": message})
+        self.status.update(
+            {"state": "failed", "exit_code": exit_code, "finished": _now(), "message": without_secrets(message)}
+        )
         return exit_code
 
     def ended_by(self, error: BaseException) -> None:
@@ -91,20 +95,31 @@ def write(place: str, status: Status) -> None:
     if is_remote(place):
         from opinion_spark.backends.spark.hadoop import HadoopFiles
 
+        files.refuse_secret(place)
         hadoop = HadoopFiles.without_session()
         place, draft = (name.removeprefix(HADOOP_PREFIX) for name in (place, draft))
         if (entry := hadoop.stat(place)) and entry.is_folder:
             raise IsADirectoryError("it is a folder")
+        if entry:
+            _require_status(hadoop.read(place, _FIRST_BYTES))
         hadoop.write(draft, content, overwrite=True)
         hadoop.move(draft, place)
         return
     path, local_draft = (Path(files.shown(name)).expanduser() for name in (place, draft))
     path.parent.mkdir(parents=True, exist_ok=True)
+    if path.is_file() and path.parts[1:2] not in (("dev",), ("proc",)):
+        with path.open("rb") as file:
+            _require_status(file.read(_FIRST_BYTES))
     if path.is_symlink() or (path.exists() and not path.is_file()):
         path.write_bytes(content)  # Such as /dev/stdout, which must not be replaced.
         return
     local_draft.write_bytes(content)
     local_draft.replace(path)
+
+
+def _require_status(start: bytes) -> None:
+    if start and not re.match(rb'{"state": "(running|succeeded|failed)", "exit_code": ', start):
+        raise FileExistsError("another file is there, which would be lost")
 
 
 def is_remote(place: str) -> bool:
@@ -116,5 +131,5 @@ def write_or_exit(place: str, status: Status, exit_code: int) -> None:
         write(place, status)
     except Exception as error:  # Hadoop's connectors raise whatever they like.
         message = f"Cannot write the status to {place} ({first_line(error)}). Check {FLAG}."
-        print(f"opinion-spark: error: {message}", file=sys.stderr)
+        print(f"opinion-spark: error: {without_secrets(message)}", file=sys.stderr)
         raise SystemExit(exit_code) from None

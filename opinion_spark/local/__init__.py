@@ -13,7 +13,7 @@ from opinion_spark.objects.arguments import Network, Nodes, Values, Variations, 
 __all__ = ["Result", "check", "equilibrium", "evaluate", "select"]
 
 _MODEL = setting_names("equilibrium", "opinions", "ingest", without=("forget",))
-_SELECTION = [*setting_names("select", without=("seed", "targets")), *_MODEL]
+_SELECTION = [*setting_names("select", without=("seed", "targets")), *_MODEL, "show_opinions"]
 _DEFAULTS = {"algorithms": ("greedy",)}
 
 

@@ -3,7 +3,8 @@
 import copy
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -20,10 +21,17 @@ from opinion_spark.objects.arguments import Variations
 from opinion_spark.objects.calls import Call
 from opinion_spark.pipeline.running import execute_in_memory
 from opinion_spark.pipeline.stages import report_of
-from opinion_spark.report import page, text
+from opinion_spark.report import page, stored, text
+from opinion_spark.summary import Summary
+from opinion_spark.warehouse import receipts
 
 _MOST_SHOWN = 20
-_KEYWORDS = {"--columns weight=none": "weight=None", "--no-directed": "directed=False"}
+_KEYWORDS = {
+    "--columns weight=none": "weight=None",
+    "--no-directed": "directed=False",
+    "--max-nodes": "max_nodes",
+    "--overwrite": "overwrite=True",
+}
 
 
 def in_keywords(message: str) -> str:
@@ -38,13 +46,24 @@ def in_keywords(message: str) -> str:
     return re.sub(rf"""(?<!\w)(?:'[^']*'|"[^"]*"|{"|".join(_KEYWORDS)}|--[a-z-]+)""", keyword, message)
 
 
+@contextmanager
+def _errors_in_keywords() -> Iterator[None]:
+    try:
+        yield
+    except NeedsSpark as error:
+        raise InputError(f"{error.reason}. Use opinion_spark.select, which takes a Spark session.") from None
+    except InputError as error:
+        error.args = (in_keywords(str(error)),)
+        raise
+
+
 class Run:
     """Making it runs the stages of `command`, and then a check if there is something to `vary`."""
 
     def __init__(
         self, command: str, network: Any, weight: object, arguments: Mapping[str, Any], vary: Variations | None = None
     ) -> None:
-        try:
+        with _errors_in_keywords():
             call = Call(network, weight, arguments, on_spark=False)
             if vary is not None:
                 call.vary(vary)
@@ -52,11 +71,6 @@ class Run:
             if command == "run":
                 call.given.setdefault("algorithms", ("greedy",))
             self.work = execute_in_memory(MemoryTables(), call.job(command))
-        except NeedsSpark as error:
-            raise InputError(f"{error.reason}. Use opinion_spark.select, which takes a Spark session.") from None
-        except InputError as error:
-            error.args = (in_keywords(str(error)),)
-            raise
         self._graph = call.graph
 
     def named(self, names: Sequence[str]) -> list[Any]:
@@ -104,7 +118,7 @@ class Result:
         unset = (field.name for stage in ("equilibrium", "select") for field in fields(settings.SECTIONS[stage]))
         summary["settings"] = {**dict.fromkeys(unset), **summary["settings"]}
 
-        self.summary = copy.deepcopy(dict(summary))
+        self.summary = copy.deepcopy({key: value for key, value in summary.items() if key != "show_opinions"})
         for selection in self.summary["selections"].values():
             selection["targets"] = run.named(selection["targets"])
             if selection.get("next"):
@@ -126,35 +140,51 @@ class Result:
         return text.described(self._report.summary)
 
     def _repr_html_(self) -> str:
-        return page.for_notebook(self._report.summary, self._report.targets, _MOST_SHOWN)
+        return page.for_notebook(self._report.summary, self._report.lists.by_algorithm, _MOST_SHOWN)
 
-    def export(self, path: str | os.PathLike[str], *, max_nodes: int | None = None) -> Path:
+    def export(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        max_nodes: int | None = None,
+        overwrite: bool = False,
+        show_opinions: bool = False,
+    ) -> Path:
         """Write the answer as `opinion-spark export` does, and return the file's path.
 
         Args:
             path: ends in .csv for the list, .xlsx for a workbook, or .gexf or .graphml for the graph.
             max_nodes: a graph with more (by default 10,000) is cut to the targets and their neighbours.
+            overwrite: replace a file that is not an unchanged export.
+            show_opinions: include single people's given opinions.
         """
         from opinion_spark.pipeline import exporting
 
         report = self._report
-        try:
-            facts = exporting.write(copy.copy(report.tables), report.uris, report.summary, os.fspath(path), max_nodes)
-        except InputError as error:
-            raise InputError(str(error).replace("--max-nodes", "max_nodes")) from None
-        return Path(exporting.announced(facts))
+        to = exporting.Destination(
+            os.fspath(path), max_nodes, overwrite, show_opinions or report.summary["show_opinions"]
+        )
+        with _errors_in_keywords():
+            return Path(exporting.announced(exporting.write(copy.copy(report.tables), report.uris, report.summary, to)))
 
-    def write_report(self, path: str | os.PathLike[str] = "report.html") -> Path:
-        """Write the page that `opinion-spark run` writes, to a file or into a folder, and return its path."""
-        path = Path(path) / "report.html" if Path(path).is_dir() else Path(path)
-        tables = copy.copy(self._report.tables)  # With a connection of its own, as other threads may write too.
+    def write_report(
+        self, path: str | os.PathLike[str] = "report.html", *, overwrite: bool = False, show_opinions: bool = False
+    ) -> Path:
+        """Write the page that `opinion-spark run` writes, to a file or into a folder, and return its path.
+
+        The keywords are those of `export`.
+        """
+        from opinion_spark.pipeline import exporting
+
+        path, report = Path(path) / "report.html" if Path(path).is_dir() else Path(path), self._report
+        summary: Summary = {**report.summary, "show_opinions": show_opinions or report.summary["show_opinions"]}
+        tables = copy.copy(report.tables)  # With a connection of its own, as other threads may write too.
         try:
-            report = replace(self._report, tables=tables, origin=replace(self._report.origin, campaign=path.stem))
-            html = report.files()["report.html"]
+            html = stored.Report(tables, report.uris, summary, replace(report.origin, campaign=path.stem)).files()
         finally:
             tables.clear()
-        try:
-            path.write_bytes(html)
-        except OSError as error:
-            raise InputError(f"Cannot write the report to {path}: {error.strerror}. Give another path.") from None
+        with _errors_in_keywords():
+            uri = receipts.destination(tables.files, os.fspath(path), exporting.inputs_of(summary))
+            overwrite = overwrite or (path.is_file() and stored.is_as_written(path.read_bytes()))
+            receipts.hand_out(tables.files, uri, html["report.html"], None, overwrite=overwrite)
         return path

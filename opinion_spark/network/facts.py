@@ -1,8 +1,6 @@
 """What the ingest stage records about the graph that it stored."""
 
-from typing import TypedDict
-
-from typing_extensions import NotRequired
+from typing import NotRequired, TypedDict
 
 
 class GraphFacts(TypedDict):

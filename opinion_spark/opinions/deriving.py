@@ -12,7 +12,6 @@ from opinion_spark.opinions import keywords
 from opinion_spark.opinions.facts import EstimateFacts, OpinionFacts
 from opinion_spark.opinions.options import ATTRIBUTE_PREFIX, OpinionOptions
 from opinion_spark.opinions.topics import Matches
-from opinion_spark.sources import suspicions
 from opinion_spark.sources.parallel.loading import Source, load
 from opinion_spark.sources.request import PAPERS
 
@@ -22,6 +21,7 @@ _MOSTLY_DEFAULT = (
     " That is most of the nodes, so a list and its proof rest on this default. If the others are a sample, give "
     "--estimate-missing in its place."
 )
+_ALL_EQUAL = "All {:,} internal opinions are the same. Check the column or the keywords that they come from."
 
 
 class Estimates(NamedTuple):
@@ -46,7 +46,7 @@ def derive(
     given: Source = None,
     estimator: Estimator | None = None,
 ) -> OpinionFacts:
-    """Write `folder/internal` (id, name, internal, estimated) for the graph in the folder `graph`.
+    """Write `folder/internal` (id, name, internal, estimated, answered) for the graph in the folder `graph`.
 
     `given` is a caller's table of (node, value). With an `estimator`, nodes need no value.
     """
@@ -95,18 +95,19 @@ class _Derivation:
     ends: int | None
 
     def _write(
-        self, rows: Query, internal: Sql, estimated: Sql = "FALSE", uri: str = "", **counts: Sql
+        self, rows: Query, internal: Sql, answered: Sql = "TRUE", uri: str = "", **counts: Sql
     ) -> dict[str, int]:
         """Rows without an id are only counted."""
-        table = f"SELECT *, {internal} AS internal, {estimated} AS estimated FROM ({rows})"
-        columns = ["id", "name", "internal", "estimated"]
+        estimated = f"NOT ({answered})" if self.estimator else "FALSE"
+        table = f"SELECT *, {internal} AS internal, {estimated} AS estimated, {answered} AS answered FROM ({rows})"
+        columns = ["id", "name", "internal", "estimated", "answered"]
         return self.tables.write(table, uri or self.uri, columns, "id IS NOT NULL", **counts)
 
     def _complete(self, sample: str, estimates: str) -> None:
         read = self.tables.read
         answers = f"SELECT id, name, internal AS answer, estimated AS is_missing FROM ({read(sample)})"
         joined = f"SELECT * FROM ({answers}) AS a JOIN (SELECT id, guess FROM ({read(estimates)})) AS e USING (id)"
-        self._write(joined, "CASE WHEN is_missing THEN guess ELSE answer END", "is_missing")
+        self._write(joined, "CASE WHEN is_missing THEN guess ELSE answer END", "NOT is_missing")
 
     def _facts(self, read_as: str, counts: dict[str, int], warnings: list[str]) -> OpinionFacts:
         tables = self.tables.small(self.count)
@@ -118,7 +119,7 @@ class _Derivation:
             sum=int(total) / _UNITS,
             read_as=read_as,
             counts={name: count for name, count in counts.items() if count},
-            warnings=[*suspicions.about_opinions(self.count, lowest, highest), *warnings],
+            warnings=[*([_ALL_EQUAL.format(self.count)] if self.count > 1 and lowest == highest else []), *warnings],
         )
 
     def at_random(self, seed: int) -> OpinionFacts:
@@ -129,7 +130,7 @@ class _Derivation:
 
     def from_keywords(self, papers: str) -> OpinionFacts:
         typed = keywords.PAPER_KEYWORDS if self.options.keywords is None else self.options.keywords
-        wanted, warnings = keywords.phrases(typed), keywords.lost_symbols(typed)
+        wanted, warnings = keywords.phrases(typed), []
         matches = Matches.find(self.tables, papers, wanted, self.options.tags)
         joined = f"SELECT * FROM ({self.nodes}) AS n LEFT JOIN ({matches.by_author()}) AS m USING (name)"
         used = " + ".join(f"CAST({hit} AS INT)" for hit in matches.hits)
@@ -167,8 +168,8 @@ class _Derivation:
         }
         # A mean can pass the scale's end in its last digit, and adding 0 turns -0 into 0.
         internal, warnings = f"least(greatest({scaled}, 0e0), 1e0) + 0e0", loaded.warnings
-        estimated, uri = (conditions[filled], self.tables.new_place()) if self.estimator else ("FALSE", self.uri)
-        counts = self._write(joined, internal, estimated, uri, **conditions)
+        uri = self.tables.new_place() if self.estimator else self.uri
+        counts = self._write(joined, internal, "listings IS NOT NULL", uri, **conditions)
 
         def some(name: str) -> str:
             return f"{counts[name]:,} ({some_names(self.tables, joined, conditions[name], counts[name])})"

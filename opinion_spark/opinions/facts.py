@@ -1,8 +1,6 @@
 """What the opinions stage records about the internal opinions that it stored."""
 
-from typing import TypedDict
-
-from typing_extensions import NotRequired
+from typing import NotRequired, TypedDict
 
 # Fewer known opinions cannot tell what the ties explain.
 ENOUGH_ANSWERS = 30

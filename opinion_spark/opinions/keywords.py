@@ -8,8 +8,8 @@ from opinion_spark.errors import InputError
 from opinion_spark.sources.reading.cells import clean_name
 
 PAPER_KEYWORDS = ("data", "mining", "social", "networks", "graph", "clustering", "learning", "community")
-# A term of a keyword, with the star that lets it go on.
-_TYPED_TERM = r"[^\W_]+(?:\*+(?![^\W_]))?"
+# A term of a keyword, with the star that lets it go on, or with the signs that make it a name such as .NET or C++.
+_TYPED_TERM = r"(?:(?<!\S)[.#])?[^\W_]+(?:(?:\*+|[+#]+)(?![^\W_]))?"
 _LETTERS = r"\p{L}\p{N}"
 
 
@@ -27,16 +27,12 @@ def phrases(keywords: Iterable[str], flag: str = "--keywords") -> list[str]:
     typed = _typed(keywords)
     if not typed or not all(map(_phrase, typed)):
         raise InputError(f"Every keyword needs a letter or a digit, as in {flag} data,mining. Got: {typed}.")
+    for keyword in typed:
+        if re.search(r"[*?]", re.sub(_TYPED_TERM, "", keyword)):
+            raise InputError(
+                f"{flag}: {keyword!r} has a wildcard, and only a * at the end of a word is one. List the spellings."
+            )
     return list(dict.fromkeys(map(_phrase, typed)))
-
-
-def lost_symbols(keywords: Iterable[str]) -> list[str]:
-    """A warning for each keyword that means something else than it seems to."""
-    return [
-        f"The keyword {keyword!r} is read as {_phrase(keyword)!r}: only letters, digits and a final * count."
-        for keyword in _typed(keywords)
-        if re.search(r"[+#*?]", re.sub(_TYPED_TERM, "", keyword))
-    ]
 
 
 def texts(papers: Query, in_tags: bool) -> Query:
@@ -45,9 +41,11 @@ def texts(papers: Query, in_tags: bool) -> Query:
 
 
 def pattern(phrase: str) -> str:
-    """Its one group is the phrase as it occurs. A term holds only letters and digits, so none of it is special."""
-    terms = f"[^{_LETTERS}\n]+".join(term.replace("*", f"[{_LETTERS}]*") for term in phrase.split())
-    return rf"(?:\A|[^{_LETTERS}])({terms})" + ("" if phrase.endswith("*") else rf"(?:[^{_LETTERS}]|\z)")
+    """Its one group is the phrase as it occurs. A sign needs no gap beside it: ASP.NET and C++11 count."""
+    terms = (re.sub("[+#.]", r"[\g<0>]", term).replace("*", f"[{_LETTERS}]*") for term in phrase.split())
+    start = "" if phrase[0] in ".#" else rf"(?:\A|[^{_LETTERS}])"
+    end = {"*": "", "+": r"(?:[^+]|\z)", "#": ""}.get(phrase[-1], rf"(?:[^{_LETTERS}]|\z)")
+    return start + "(" + f"[^{_LETTERS}\n]+".join(terms) + ")" + end
 
 
 def occurs(tables: Tables, wanted: Sequence[str]) -> Sql:

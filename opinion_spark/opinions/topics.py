@@ -101,21 +101,21 @@ def active_since(tables: Tables, papers: str, year: int) -> Query:
 
 
 def records(
-    tables: Tables, papers: str, names: Sequence[str], wanted: Sequence[str], in_tags: bool
+    tables: Tables, papers: str, names: Sequence[str], topic: Sequence[str], audience: Sequence[str], in_tags: bool
 ) -> dict[str, Record]:
-    """What these authors have written. The titles are the newest on the topic, and then the newest of the others."""
+    """What these authors have written. The titles are the newest on the topic, then on the audience's, then on any."""
     mentions = f"SELECT explode(authors) AS name, title, year, tags FROM ({tables.read(papers)})"
     chosen = tables.of(pa.table({"name": pa.array(names, pa.string())}))
     own = f"SELECT * FROM ({mentions}) AS m SEMI JOIN ({chosen}) AS c USING (name)"
-    on_topic = keywords.occurs(tables, wanted) if wanted else "FALSE"
-    marked = f"SELECT name, title, year, {on_topic} AS on_topic FROM ({keywords.texts(own, in_tags)})"
-    order = "title IS NULL, on_topic DESC, year DESC NULLS LAST, title"
+    on_topic, near = (keywords.occurs(tables, phrases) if phrases else "FALSE" for phrases in (topic, audience))
+    marked = f"SELECT name, title, year, {on_topic} AS on_topic, {near} AS near FROM ({keywords.texts(own, in_tags)})"
+    order = "title IS NULL, on_topic DESC, near DESC, year DESC NULLS LAST, title"
     placed = f"SELECT *, row_number() OVER (PARTITION BY name ORDER BY {order}) AS place FROM ({marked})"
     titles = tables.ordered_list("title", "place", f"place <= {_SHOWN_TITLES} AND title IS NOT NULL")
     found = tables.fetch(
         f"SELECT name, count(CASE WHEN on_topic THEN 1 END), max(year), {titles} FROM ({placed}) GROUP BY name"
     )
     return {
-        name: Record(topic_papers=count if wanted else None, last_year=year, titles=titles)
+        name: Record(topic_papers=count if topic else None, last_year=year, titles=titles)
         for name, count, year, titles in found
     }

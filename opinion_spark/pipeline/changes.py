@@ -7,7 +7,7 @@ from opinion_spark.pipeline.node_inputs import ABSENT, NodeLists
 from opinion_spark.pipeline.workspace import Workspace
 from opinion_spark.selection.facts import answer
 from opinion_spark.summary import Cause, Changes, Dropped
-from opinion_spark.warehouse.manifests import Recipe, RunManifest
+from opinion_spark.warehouse.manifests import Recipe, RunManifest, Stages
 
 _CAUSES: dict[str | None, Cause] = {
     "won": "accepted",
@@ -36,8 +36,7 @@ def previous(work: Workspace, recipe: Recipe, last: RunManifest | None) -> Previ
     if last is None:
         return None
     if _essence({**work.done, "select": recipe}) != _essence(last.stages):
-        summary = last.stages.summary()
-        return Previous(summary["selections"][answer(summary["selections"])]["targets"], last.run)
+        return Previous(_answer(last.stages), last.stages.repeats or last.run)
     if (changes := last.stages.changes) is None:
         return None
     return Previous(changes["previous"], changes["since"])
@@ -54,9 +53,20 @@ def _essence(stages: dict[str, Any]) -> list[Any]:
     ]
 
 
+def repeated(work: Workspace, last: RunManifest | None) -> str | None:
+    """The run of which this one is a retry with the same answer."""
+    if last is None or _essence(work.done) != _essence(last.stages) or _answer(work.done) != _answer(last.stages):
+        return None
+    return last.stages.repeats or last.run
+
+
+def _answer(stages: Stages) -> list[str]:
+    selections = stages.select.facts["selections"]
+    return selections[answer(selections)]["targets"]
+
+
 def since(work: Workspace, before: Previous) -> Changes:
-    summary = work.done.summary()
-    targets = summary["selections"][answer(summary["selections"])]["targets"]
+    targets = _answer(work.done)
     now, then = set(targets), set(before.names)
     gone = [name for name in before.names if name not in now]
     obstacles = NodeLists(work).obstacles(gone) if gone else {}

@@ -184,7 +184,7 @@ def _about_inputs(work: Workspace, stages: Sequence[str], read_again: Sequence[s
             for mark in inputs.fingerprints
             if "uri" in mark
             and mark["setting"] in work.inherited - {"targets", "previous"}
-            and mark not in stored.inputs
+            and not any(earlier.items() <= mark.items() for earlier in stored.inputs)
         ]
     return warnings
 

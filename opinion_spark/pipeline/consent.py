@@ -3,6 +3,8 @@
 import hashlib
 import json
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from opinion_spark import settings
 from opinion_spark.errors import InputError, examples
@@ -122,7 +124,17 @@ def keep_new_lists(work: Workspace, earlier: dict[str, Value]) -> None:
     store.keep_lists(earlier | new, work.writer.run)
 
 
-def keep_lists(work: Workspace) -> None:
-    """Once the job is published."""
-    if (store := _store(work)) and work.writer and work.job.kind not in WHAT_IFS and "equilibrium" in work.done:
+@contextmanager
+def lists_unchanged_by_bad_input(work: Workspace) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        if (store := _store(work)) and work.writer:
+            store.take_back_lists(work.writer.run)
+        raise
+
+
+def keep_lists(work: Workspace, kind: str) -> None:
+    """Once a run of this kind is published."""
+    if (store := _store(work)) and work.writer and kind in ("equilibrium", "select"):
         store.keep_lists((store.lists() or {}) | _lists(work), work.writer.run)

@@ -24,6 +24,9 @@ class Job:
     inherits: bool = True
     scenarios: Sequence[Scenario] | None = None
 
+    def __post_init__(self) -> None:
+        settings.check({**self.given, "inputs": self.inputs})
+
     @property
     def options(self) -> settings.JobOptions:
         return settings.options(settings.JobOptions, self.given)

@@ -1,6 +1,6 @@
 """The settings about single nodes: as stored tables, and as an engine's vectors."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple
@@ -138,6 +138,19 @@ class NodeLists:
         found: dict[str, str] = dict(tables.fetch(f"SELECT name, CASE {' '.join(cases)} END FROM ({nodes})"))
         return {name: obstacle for name in names if (obstacle := found.get(name, ABSENT))}
 
+    def refusing(self, names: Collection[str]) -> list[str]:
+        """Those of these nodes who have said no, or whom --exclude or --only rules out."""
+        tables, answers = self._work.tables.small(self.nodes.count), self._work.answers
+        ids = {node["id"]: name for name, node in self.nodes.look_up(list(names)).items()}
+        wanted, found = tables.of(pa.table({"id": pa.array(ids, pa.int64())})), set()
+        marks = [(bar.uri, "value", bar.admits) for bar in self._bars.values()]
+        marks += [(Responses(self.nodes).standing(answers), "declined", False)] if answers else []
+        for uri, column, admits in marks:
+            marked = f"SELECT id FROM ({tables.read(uri)}) WHERE {column} > 0"
+            barred = f"SELECT id FROM ({wanted}) AS w {'ANTI' if admits else 'SEMI'} JOIN ({marked}) AS m USING (id)"
+            found |= {ids[id] for (id,) in tables.fetch(barred)}
+        return sorted(found)
+
     def own_targets(self, k: int | None) -> list[str] | None:
         """The first k of --targets, without those who have left the graph or can no longer be chosen."""
         if not (sources := self.sources("targets")):
@@ -232,6 +245,15 @@ class NodeInputs(NodeLists):
                 )
         return accepted if won is None else (won + accepted) > 0, lost, declined
 
+    def answered(self) -> Vector:
+        """1 for those whose opinion is their own. Of a sample that does not say who they are, nobody counts."""
+        work = self._work
+        stored = work.vectors(self.engine, work.uri("opinions", "internal"))
+        if "answered" in stored:
+            return stored["answered"]
+        is_sample = work.done.opinions.facts["counts"].keys() & {"nodes_given_default", "nodes_estimated"}
+        return self.engine.constant(0 if is_sample else 1)
+
     def groups(self) -> Groups | None:
         if (source := self._work.source("groups")) is None:
             return None
@@ -239,7 +261,7 @@ class NodeInputs(NodeLists):
             labels, uri = self.nodes.attribute_groups(source.removeprefix(ATTRIBUTE_PREFIX), self.label("groups"))
         else:
             labels, uri = self.nodes.groups(source, ABOUT_NODES["groups"], self.label("groups"))
-        return Groups(labels, self._read(uri, default=-1.0))
+        return Groups(labels, self._read(uri, default=-1.0), self.answered())
 
     def audience(self) -> tuple[Vector | None, dict[str, KeywordFacts] | None]:
         """With what each of its keywords matched, if it has any."""
@@ -253,7 +275,6 @@ class NodeInputs(NodeLists):
                 f"--audience-keywords: nobody uses {matches.unused()} in their {matches.where}, so the audience is "
                 "empty. Check the spelling, or end a word with * to match any ending."
             )
-        self.warnings += keywords.lost_symbols(typed)
         if unused := matches.unused():
             self.warnings.append(f"Nobody uses the audience's keyword {unused} in their {matches.where}.")
         counts = timing.faded(work.options(IngestOptions).half_life, work.done.ingest.facts.get("newest_year"))

@@ -38,12 +38,8 @@ class Resolved:
 
 
 def last_stages(warehouse: Warehouse, job: Job) -> Stages:
-    """Each stage as the campaign last ran it, what-ifs aside. A new one starts from the warehouse's newest graph."""
-    last = Stages()
-    for run in warehouse.own_runs(job.options.campaign, strict=not all(map(job.owns, job.stages))):
-        last.update({name: stage for name, stage in run.stages.items() if name not in last})
-        if "select" in last:
-            break
+    """A new campaign starts from the warehouse's newest graph."""
+    last = warehouse.last_stages(job.options.campaign, strict=not all(map(job.owns, job.stages)))
     if not last and not job.has_input:
         newest = (next(warehouse.own_runs(name), None) for name in warehouse.campaigns())
         if not (runs := list(filter(None, newest))):
@@ -58,7 +54,7 @@ def lists_in_force(warehouse: Warehouse, job: Job, last: Stages) -> dict[str, Va
     return consent.lists_of(last) if stored is None else stored
 
 
-def inherited_lists(job: Job, lists: Mapping[str, Value]) -> dict[str, Value]:
+def _inherited_lists(job: Job, lists: Mapping[str, Value]) -> dict[str, Value]:
     """Those of the campaign's `lists` that the job has a stage for, and does not name."""
     own = {name: value for stage in job.stages for name, value in settings.part(lists, stage).items()}
     own = {name: value for name, value in own.items() if name not in job.given and name not in job.frames}
@@ -82,7 +78,7 @@ def resolve(job: Job, last: Stages, lists: Mapping[str, Value]) -> Resolved:
         if name in last and not _starts_afresh(job, last[name]):
             inherited |= {setting: value for setting, value in settings_of(last[name]).items() if setting not in given}
     inherited = {name: value for name, value in inherited.items() if name not in consent.LISTS}
-    inherited |= inherited_lists(job, lists)
+    inherited |= _inherited_lists(job, lists)
     for alternatives in ALTERNATIVES:
         if alternatives & given.keys():
             inherited = {setting: value for setting, value in inherited.items() if setting not in alternatives}

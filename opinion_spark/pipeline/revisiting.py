@@ -1,17 +1,24 @@
 """Go back to a published run, to check its list or to write its report again."""
 
+import logging
 from collections.abc import Collection
 
 from opinion_spark.backends.backend import Backend
 from opinion_spark.backends.files import shown
 from opinion_spark.errors import InputError, suggestion
-from opinion_spark.pipeline import resolving, running
+from opinion_spark.flags import flag
+from opinion_spark.pipeline import consent, resolving, running
+from opinion_spark.pipeline.fingerprints import Fingerprinter
 from opinion_spark.pipeline.job import Job
+from opinion_spark.pipeline.node_inputs import NodeLists
 from opinion_spark.pipeline.stages import REPORT, STAGES
 from opinion_spark.summary import Summary
 from opinion_spark.warehouse import damage
+from opinion_spark.warehouse.consent import DATAFRAME, LISTS, Consent
 from opinion_spark.warehouse.layout import WHAT_IFS, Warehouse
-from opinion_spark.warehouse.manifests import RunManifest
+from opinion_spark.warehouse.manifests import RunManifest, Stages
+
+log = logging.getLogger(__name__)
 
 _WITH_TARGETS = ("select", *WHAT_IFS)
 
@@ -22,17 +29,46 @@ def check_stored(backend: Backend, job: Job, run: str | None) -> Summary:
         running.require_executors(backend)
     warehouse, _ = running.open_warehouse(backend, job.options)
     found = current_run(warehouse, job, run)
+    refusing = withdrawn(backend, warehouse, job, found)
     with running.workspace(backend, warehouse, job) as (work, writer):
         for name in (stage.name for stage in STAGES if stage.name in found.stages):
             work.values |= resolving.settings_of(found.stages[name])
             if name != "partition" or not damage.of_stage(warehouse, found.stages[name]):
                 work.done[name] = found.stages[name]
-        work.inherited, reused = set(work.values), list(work.done)
+        work.inherited, reused, work.done.withdrawn = set(work.values), list(work.done), refusing
         with backend.writing_to(warehouse.root), work.stack:
             running.check(work, writer)
         if job.options.report:
             running.write_report(work, writer)
         return running.publish(work, writer, "check", None, reused)
+
+
+def withdrawn(backend: Backend, warehouse: Warehouse, job: Job, found: RunManifest) -> list[str]:
+    """Those of a run's targets and substitutes whom the campaign may no longer approach, as its lists are now."""
+    given = {name: value for name, value in job.given.items() if name in (*LISTS, "campaign")}
+    now = Job("select", given=given)
+    lists = resolving.lists_in_force(warehouse, now, warehouse.last_stages(found.campaign, strict=False))
+    inherited = {name: value for name, value in lists.items() if name not in given and value != DATAFRAME}
+    resolved = resolving.Resolved({**inherited, **given}, set(inherited), [])
+    if not any(map(resolved.values.get, LISTS)) and not Consent(warehouse, found.campaign).readings():
+        return []
+    with running.workspace(backend, warehouse, now) as (work, writer), backend.writing_to(warehouse.root):
+        work.done, work.inherited = Stages(found.stages), resolved.inherited
+        inputs = {
+            name: Fingerprinter(backend, now, resolved, writer.run).look_at(name, None)
+            for name in ("equilibrium", "select")
+        }
+        for setting, loss in inputs["select"].gone.items():
+            log.info("%s, so %s counts as it was when the list was chosen", loss, flag(setting))
+        work.values = (
+            resolved.values
+            | inputs["equilibrium"].values
+            | inputs["select"].values
+            | dict.fromkeys(inputs["select"].gone)
+        )
+        consent.take_answers(work, inputs["equilibrium"])
+        targets = work.tables.load(work.uri("select", "targets")).to_pylist()
+        return NodeLists(work).refusing({row[key] for row in targets for key in ("name", "substitute") if row.get(key)})
 
 
 def current_run(warehouse: Warehouse, job: Job, run: str | None) -> RunManifest:
@@ -60,9 +96,10 @@ def rebuild_report(backend: Backend, job: Job, run: str | None) -> Summary:
     """Write the report of a campaign's newest selection, evaluation or check again, or that of the run named."""
     warehouse, _ = running.open_warehouse(backend, job.options)
     found = _whole_run(warehouse, job, run, _WITH_TARGETS)
+    refusing = withdrawn(backend, warehouse, job, found)
     with running.workspace(backend, warehouse, job) as (work, writer):
         work.done.update({name: stage for name, stage in found.stages.items() if name != REPORT.name})
         work.done.changes, work.done.warnings = found.stages.changes, found.stages.warnings
-        reused = list(work.done)
+        reused, work.done.withdrawn = list(work.done), refusing
         running.write_report(work, writer, found)
         return running.publish(work, writer, "report", None, reused)

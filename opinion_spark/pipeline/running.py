@@ -21,7 +21,7 @@ from opinion_spark.pipeline.fingerprints import Fingerprinter, StageInputs
 from opinion_spark.pipeline.job import Job
 from opinion_spark.pipeline.stages import REPORT, Stage, stages_of
 from opinion_spark.pipeline.workspace import Place, Workspace
-from opinion_spark.report import stored
+from opinion_spark.report import privacy, stored
 from opinion_spark.report.changes import MOST_RUNS
 from opinion_spark.summary import Summary
 from opinion_spark.warehouse import damage, history
@@ -58,15 +58,13 @@ def execute(backend: Backend, job: Job) -> Summary:
     with workspace(backend, warehouse, job) as (work, writer):
         work.values |= resolved.values
         work.inherited, work.done.warnings = resolved.inherited, resolved.warnings
-        with backend.writing_to(warehouse.root), work.stack:
+        with backend.writing_to(warehouse.root), work.stack, consent.lists_unchanged_by_bad_input(work):
             reused = _run_stages(work, writer, Fingerprinter(backend, job, resolved, writer.run), last, lists)
             if job.kind == "check":
                 check(work, writer)
         if job.options.report and "select" in work.done:
             write_report(work, writer, RunManifest(job.options.campaign, writer.run, job.kind, now(), None, work.done))
-        summary = publish(work, writer, job.kind, database, reused)
-        consent.keep_lists(work)
-        return summary
+        return publish(work, writer, job.kind, database, reused)
 
 
 def execute_in_memory(tables: Tables, job: Job) -> Workspace:
@@ -98,7 +96,8 @@ def workspace(backend: Backend, warehouse: Warehouse, job: Job) -> Iterator[tupl
     with writing(warehouse) as writer:
         work = Workspace(job, backend.tables(writer.scratch("tables")), ExitStack(), {}, writer)
         try:
-            yield work, writer
+            with backend.catalog.kept_alive() if backend.catalog else nullcontext():
+                yield work, writer
         except Exception as error:
             # On a remote file system, damage shows only when a page fails its checksum, in whichever library read it.
             if not isinstance(error, OpinionSparkError) and is_remote(warehouse.root):
@@ -136,14 +135,16 @@ def _stages(
 @contextmanager
 def _beside_previous(work: Workspace, stage: Stage, inputs: StageInputs) -> Iterator[None]:
     """Find the previous list before a selection, and what has changed after it."""
-    before = changes.previous(work, _recipe(work, stage, inputs), _last_selection(work))
+    last = _last_selection(work)
+    before = changes.previous(work, _recipe(work, stage, inputs), last)
     if before and work.values.get("keep_within") is not None:
         work.previous = before.names
         if work.source("previous") is None:  # It shapes the steady list, so it is one of the stage's settings.
             work.values["previous"] = tuple(before.names)
     yield
-    if before and work.job.kind == "select":
-        work.done.changes = changes.since(work, before)
+    if work.job.kind == "select":
+        work.done.changes = changes.since(work, before) if before else None
+        work.done.repeats = changes.repeated(work, last)
 
 
 def _last_selection(work: Workspace) -> RunManifest | None:
@@ -192,7 +193,7 @@ def _make(
 
 def _log_facts(stage: StageManifest[Any]) -> None:
     for warning in stage.facts.get("warnings", ()):
-        log.warning("%s", warning)
+        log.warning("%s", privacy.without_names(warning))
     if "read_as" in stage.facts:
         counts = ", ".join(f"{key.replace('_', ' ')}: {count:,}" for key, count in stage.facts["counts"].items())
         log.info("%s: %s%s", stage.stage, stage.facts["read_as"], f" ({counts})" if counts else "")
@@ -216,13 +217,17 @@ def write_report(work: Workspace, writer: Writer, selection: RunManifest | None 
 def publish(work: Workspace, writer: Writer, kind: str, database: str | None, reused: list[str]) -> Summary:
     backend, stages, campaign = work.tables.backend, work.done, work.job.options.campaign
     writer.publish(campaign, kind, database, stages)
+    consent.keep_lists(work, kind)
     uris = {name: writer.warehouse.uri(path) for name, path in stages.tables().items()}
     if database and backend.catalog:
-        backend.catalog.register(work.tables, database, campaign, uris, writer.run)
-        kept = history.folder(writer.warehouse, campaign)
-        backend.catalog.register_if_free(work.tables, database, campaign, history.TABLE, kept, writer.run)
+        with backend.catalog.publishing(database, writer.warehouse.root):
+            backend.catalog.register(work.tables, database, campaign, uris, writer.run)
+            kept = history.folder(writer.warehouse, campaign)
+            backend.catalog.register_if_free(work.tables, database, campaign, history.TABLE, kept, writer.run)
     summary = stages.summary()
     summary["backend"], summary["campaign"], summary["run"] = backend.name, campaign, writer.run
+    if work.job.options.show_opinions:
+        summary["show_opinions"] = True
     summary["reused"], summary["tables"] = reused, {name: shown(uri) for name, uri in uris.items()}
     if REPORT.name in stages:
         folder, top = work.uri(REPORT.name), writer.warehouse.uri("report.html")

@@ -58,6 +58,8 @@ def equilibrium(work: Workspace, place: Place) -> EquilibriumFacts:
     if declined is not None:
         columns["declined"], settled.facts["declined"] = declined, round(engine.totals(declined)[0])
     work.append(f"{place.folder}/expressed", engine.table(columns))
+    if audience is not None:
+        settled.facts["audience_answers"] = round(engine.totals(campaign.members * given.answered())[0])
     if matches:
         settled.facts["audience_keywords"] = matches
     return {**settled.facts, "warnings": [*given.warnings, *settled.facts.get("warnings", ())]}
@@ -121,11 +123,16 @@ def _write_targets(work: Workspace, given: NodeInputs, folder: str, rows: Sequen
 
 
 def _records(work: Workspace, names: Sequence[str]) -> dict[str, topics.Record]:
-    """On a bibliography, what they have written. The topic is the keywords of the opinions and of the audience."""
+    """On a bibliography, what they have written."""
     graph = work.done.ingest.facts
     if graph["kind"] != PAPERS:
         return {}
     typed = work.options(ModelOptions).audience_keywords
-    wanted = [*work.done.opinions.facts.get("authors_per_keyword", ()), *(keywords.phrases(typed) if typed else ())]
+    topic, audience = (
+        list(work.done.opinions.facts.get("authors_per_keyword", ())),
+        keywords.phrases(typed) if typed else [],
+    )
     tables = work.tables.small(graph["counts"]["papers"])
-    return topics.records(tables, work.uri("ingest", "papers"), names, wanted, work.options(OpinionOptions).tags)
+    return topics.records(
+        tables, work.uri("ingest", "papers"), names, topic, audience, work.options(OpinionOptions).tags
+    )

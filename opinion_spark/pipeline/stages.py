@@ -18,6 +18,7 @@ from opinion_spark.opinions.options import OpinionOptions
 from opinion_spark.pipeline import solving
 from opinion_spark.pipeline.workspace import Place, Workspace
 from opinion_spark.report import page, stored
+from opinion_spark.summary import Summary
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,8 @@ def report_of(work: Workspace) -> stored.Report:
         history=work.history,
     )
     uris = {table: work.uri(name, table) for name, stage in done.items() for table in stage.tables}
-    return stored.Report(work.tables, uris, done.summary(), origin)
+    summary: Summary = {**done.summary(), "show_opinions": work.job.options.show_opinions}
+    return stored.Report(work.tables, uris, summary, origin)
 
 
 def _seed(work: Workspace) -> int:

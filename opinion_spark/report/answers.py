@@ -57,7 +57,8 @@ class Answers(Figures):
             return f"Greedy left {counted(len(gaps), 'pick')} unproven: another node might gain {max(gaps):.3g} more."
         if not greedy.get("exact"):
             return ""
-        among = " that the quotas allow" if self.has_quotas else ""
+        among = " for its price" if greedy.get("per_cost") else ""
+        among += " that the quotas allow" if self.has_quotas else ""
         return f"Greedy is exact: for the given inputs, each pick is proven to be the best of its round{among}."
 
     def all(self) -> list[Answer]:
@@ -74,14 +75,16 @@ class Answers(Figures):
         text = "is the lift in about 9 cases of 10, as targets accept or decline. If all accept, it is "
         return Answer("What if some decline?", self.expected_range(), f"{text}{self.lift(self.selection)}.")
 
-    def _move(self) -> Answer:
+    def _move(self) -> Answer | None:
+        if self.privacy.hides_mean:
+            return None
         text = f"is {self.whose} mean opinion{self._if_all}, on a scale from 0 to 1."
-        if self.until is not None:
-            text += f" That {'reaches' if self.selection['reached'] else 'falls short of'} the level of {self.until:g}."
         if self.may_decline:
             (lift, error), size = self.worth(self.selection), audience_size(self.summary)
             mean = (self.summary["overall_opinion"] + (-lift if self.lowers else lift)) / size
             text += f" With refusals, expect {within(mean, error / size + self.opinion_error)}."
+        if self.until is not None:
+            text += f" That {'reaches' if self.selection['reached'] else 'falls short of'} the level of {self.until:g}."
         before, after = (self.overall(each, over=audience_size(self.summary)) for each in (None, self.selection))
         return Answer("How far does opinion move?", f"{before} → {after}", text)
 
@@ -134,7 +137,7 @@ class Answers(Figures):
         return Answer("What does it cost?", amount(self.selection["cost"]), text)
 
     def _next(self) -> Answer | None:
-        if not (following := self.selection.get("next")):
+        if not (following := self.selection.get("next")) or following["name"] in self.summary.get("withdrawn", ()):
             return None
         name, gain, cost = following["name"], self.gain(following["gain"]), following["cost"]
         if not self.has_costs or not cost:

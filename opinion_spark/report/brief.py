@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from opinion_spark.opinions.facts import ENOUGH_ANSWERS, KeywordFacts
+from opinion_spark.report import privacy
 from opinion_spark.report.digits import amount, counted
 from opinion_spark.report.figures import Figures
 from opinion_spark.summary import Summary
@@ -85,8 +86,29 @@ def outline(figures: Figures) -> dict[str, str]:
     return {label: text for label, text in lines.items() if text}
 
 
+def withdrawals(figures: Figures) -> list[str]:
+    withdrawn = set(figures.summary.get("withdrawn", ()))
+    if not (count := len(withdrawn.intersection(figures.selection["targets"]))):
+        return []
+    return [
+        f"{counted(count, 'target')} may no longer be approached, and {'is' if count == 1 else 'are'} left out of the "
+        "list. The figures still count all targets. Select again to fill the list."
+    ]
+
+
+def about_privacy(figures: Figures) -> list[str]:
+    found = [privacy.NOTE] if figures.privacy.hides_opinions else []
+    if figures.privacy.hides_mean or figures.privacy.groups_without_mean(figures.selection):
+        found.append(f"No mean is shown that could give away the opinions of fewer than {privacy.FEWEST_ANSWERS}.")
+    return found
+
+
 def cautions(figures: Figures) -> list[str]:
     """What someone who acts on the list should know first."""
+    return [*withdrawals(figures), *_opinions_matter_little(figures)]
+
+
+def _opinions_matter_little(figures: Figures) -> list[str]:
     summary = figures.summary
     if figures.prover is None or (same := figures.selections[figures.prover].get("same_with_equal_opinions")) is None:
         return []
@@ -119,4 +141,9 @@ def terms(figures: Figures) -> list[str]:
     elif figures.strength is not None:
         persuasion = f"A target listens to the campaign, which says {end}, with a weight of {figures.strength:g}."
     lift = f"The overall opinion is the sum of {summed}, and the lift is how far it moves."
-    return [lift, persuasion, "A lift compares lists within the model. It does not predict how many will act."]
+    return [
+        lift,
+        persuasion,
+        "A lift compares lists within the model. It does not predict how many will act.",
+        *about_privacy(figures),
+    ]

@@ -169,8 +169,13 @@ def _opinion_axis(label: str) -> Axis:
     return Axis(label, -0.5 / STEPS, 1 + 0.5 / STEPS, (0, 0.25, 0.5, 0.75, 1))
 
 
-def distribution(data: Data) -> Chart:
+def distribution(data: Data, fewest: int) -> Chart | None:
+    """Bins with under `fewest` nodes are left empty."""
+    if data.before.max() < fewest:
+        return None
+
     def stairs(counts: Iterable[int]) -> Points:
+        counts = [nodes if nodes >= fewest else 0 for nodes in counts]
         steps = [((index + side) / STEPS, float(nodes)) for index, nodes in enumerate(counts) for side in (-0.5, 0.5)]
         return [(steps[0][0], 0), *steps, (steps[-1][0], 0)]
 
@@ -190,10 +195,11 @@ def degree_against_opinion(data: Data, targets: Rows) -> Chart:
     return Chart("Degree against internal opinion", x, _opinion_axis("internal opinion"), [rings], cells)
 
 
-def in_order(data: Data, targets: Rows) -> list[Chart]:
+def in_order(data: Data, targets: Rows, *, with_opinions: bool) -> list[Chart]:
     rows = [{**row, "free": data.free_degrees[row["rank"]]} for row in _thinned(targets)]
     x, charts = Axis.linear("pick", len(targets), whole=True), []
-    for column, label in {"degree": "degree", "free": "free degree", "internal": "internal opinion"}.items():
+    labels = {"degree": "degree", "free": "free degree"} | ({"internal": "internal opinion"} if with_opinions else {})
+    for column, label in labels.items():
         top = 1 if column == "internal" else 1.05 * max((row["degree"] for row in rows), default=0.0)
         dots = Series("dots", [(row["rank"], row[column]) for row in rows], _BLUE)
         charts.append(Chart(f"The {label} of each pick", x, Axis.linear(label, top), [dots]))

@@ -1,7 +1,6 @@
 """What the page shows beyond the summary, summed up from the stored tables. None of it grows with the graph."""
 
-from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +9,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from opinion_spark.backends.tables import Query, Sql, Tables
+from opinion_spark.report.lists import Target
 from opinion_spark.summary import Summary
 
 # Bins are centred on multiples of 1 / STEPS, so that keyword shares such as 1/8 do not fall on an edge.
@@ -18,9 +18,6 @@ DEGREE_STEPS = 3
 _MOST_DRAWN_NODES = 300
 _MOST_DRAWN_EDGES = 3000
 _DRAWN = "id", "name", "won", "lost", "before", "after"
-
-# A row of the table `targets`.
-Target = dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -45,13 +42,6 @@ class Data:
     after: NDArray[np.intp]
     degree_bins: Mapping[tuple[int, int], int]
     network: Network | None
-
-
-def by_algorithm(rows: Iterable[Target]) -> dict[str, list[Target]]:
-    targets = defaultdict(list)
-    for row in sorted(rows, key=lambda row: row["rank"]):
-        targets[row["algorithm"]].append(row)
-    return targets
 
 
 def _bin(opinion: Sql) -> Sql:

@@ -54,7 +54,10 @@ def _positions(distances: Array) -> Array:
 
 def of(network: Network, targets: Sequence[Mapping[str, Any]]) -> Drawing:
     nodes = network.nodes
-    index, ranks = {node["id"]: place for place, node in enumerate(nodes)}, {row["id"]: row["rank"] for row in targets}
+    index, ranks = (
+        {node["id"]: place for place, node in enumerate(nodes)},
+        {row["id"]: row["rank"] for row in targets if not row["is_withdrawn"]},
+    )
     src, dst = (np.array([index[edge[end]] for edge in network.edges], np.intp) for end in (0, 1))
     places = (_MARGIN + (_SIDE - 2 * _MARGIN) * _positions(_distances(len(nodes), src, dst))).round(1)
     radii = np.array([_TARGET_RADIUS if node["id"] in ranks else min(5.5, 50 / len(nodes) ** 0.5) for node in nodes])

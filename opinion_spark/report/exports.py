@@ -4,11 +4,16 @@ import io
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypedDict
+
+import pyarrow as pa
 
 from opinion_spark.backends.tables import Query, Tables
 from opinion_spark.errors import InputError, suggestion
-from opinion_spark.report import data, page
+from opinion_spark.report import brief, data, graph_files
+from opinion_spark.report.figures import Figures
+from opinion_spark.report.lists import Lists, Target
 from opinion_spark.selection.facts import answer
 from opinion_spark.summary import Summary
 
@@ -44,8 +49,8 @@ class Export:
         write, algorithm = writer_for(path), answer(self.summary["selections"])
         if self.max_nodes < 1:
             raise InputError(f"--max-nodes must be at least 1, not {self.max_nodes}.")
-        count = len(self.summary["selections"][algorithm]["targets"])
-        facts = Exported(file=path, algorithm=algorithm, targets=count, nodes=None, edges=None, warnings=[])
+        count, warnings = len(self._targets()), brief.withdrawals(Figures(self.summary))
+        facts = Exported(file=path, algorithm=algorithm, targets=count, nodes=None, edges=None, warnings=warnings)
         content = write(self, facts)
         if self._escaped:
             facts["warnings"].append(
@@ -53,8 +58,12 @@ class Export:
             )
         return content, facts
 
-    def _targets(self) -> list[data.Target]:
-        return data.by_algorithm(self.tables.load(self.uris["targets"]).to_pylist())[answer(self.summary["selections"])]
+    @cached_property
+    def _lists(self) -> Lists:
+        return Lists(self.summary, self.tables.load(self.uris["targets"]))
+
+    def _targets(self) -> list[Target]:
+        return self._lists.to_approach(answer(self.summary["selections"]))
 
     def _for_xml(self, text: str) -> str:
         if (escaped := _NOT_IN_XML.sub(lambda found: ascii(found[0])[1:-1], text)) != text:
@@ -62,7 +71,7 @@ class Export:
         return escaped
 
     def csv(self, facts: Exported) -> bytes:
-        return page.as_csv(self._targets())
+        return self._lists.csv(facts["algorithm"])
 
     def workbook(self, facts: Exported) -> bytes:
         from openpyxl import Workbook
@@ -94,63 +103,56 @@ class Export:
     def _sheets(self) -> dict[str, tuple[Sequence[str], Iterable[Sequence[Any]]]]:
         """All four, also where one has no rows, so that a program finds each in its place."""
         summary, targets = self.summary, self._targets()
-        listed, changes = summary["selections"][answer(summary["selections"])], summary.get("changes")
-        groups: list[Any] = [*listed.get("groups", ()), *([listed["ungrouped"]] if "ungrouped" in listed else [])]
+        changes, withdrawn = summary.get("changes"), set(summary.get("withdrawn", ()))
         changed: list[tuple[str, str, str | None]] = []
         if changes:
-            changed += [(name, "kept", None) for name in changes["kept"]]
-            changed += [(name, "new", None) for name in changes["new"]]
+            changed += [(name, "kept", None) for name in changes["kept"] if name not in withdrawn]
+            changed += [(name, "new", None) for name in changes["new"] if name not in withdrawn]
             changed += [(each["name"], "dropped", each["cause"]) for each in changes["dropped"]]
-        columns, about_groups = page.columns_of(targets), ("group", "nodes", "targets", "before", "after")
+        columns, about_groups = self._lists.columns(targets), ("group", "nodes", "targets", "before", "after")
         origin = [(key, summary.get(key)) for key in ("campaign", "run")]
         settings = [(key, value) for key, value in [*origin, *summary["settings"].items()] if value not in (None, [])]
         return {
             "targets": (columns, ([row.get(column) for column in columns] for row in targets)),
-            "groups": (about_groups, ([group[key] for key in about_groups] for group in groups)),
+            "groups": (
+                about_groups,
+                ([getattr(group, key) for key in about_groups] for group in Figures(summary).groups()),
+            ),
             "changes": (("name", "change", "cause"), changed),
             "settings": (("setting", "value"), settings),
         }
 
     def gexf(self, facts: Exported) -> bytes:
-        import networkx as nx
-
-        nx.write_gexf(self._graph(facts), content := io.BytesIO())
-        return content.getvalue()
+        return graph_files.gexf(self._graph(facts))
 
     def graphml(self, facts: Exported) -> bytes:
-        import networkx as nx
+        return graph_files.graphml(self._graph(facts))
 
-        nx.write_graphml(self._graph(facts), content := io.BytesIO(), named_key_ids=True)
-        return content.getvalue()
-
-    def _graph(self, facts: Exported) -> Any:
-        import networkx as nx
-
+    def _graph(self, facts: Exported) -> graph_files.ExportedGraph:
         tables, summary = self.tables, self.summary
-        graph, names = nx.DiGraph() if summary["directed"] else nx.Graph(), {}
-        nodes, edges = self._network(facts["targets"])
+        (nodes, edges), names, described = self._network(facts["targets"]), {}, {}
         for id, name, internal, before, after, won, lost, rank in tables.fetch(f"{nodes} ORDER BY name"):
-            names[id] = label = self._for_xml(name)
-            opinions = {"internal": internal, "before": before, "after": after}
-            graph.add_node(label, label=label, **opinions, target=rank > 0, rank=rank, won=won > 0, lost=lost > 0)
+            names[id] = self._for_xml(name)
+            own = {} if self._lists.privacy.hides_opinions else {"internal": internal, "before": before, "after": after}
+            described[names[id]] = {**own, "target": rank > 0, "rank": rank, "won": won > 0, "lost": lost > 0}
         found = tables.fetch(f"{edges} LIMIT {_MOST_EDGES + 1}")
-        graph.add_weighted_edges_from((names[src], names[dst], weight) for src, dst, weight in found[:_MOST_EDGES])
-        facts["nodes"], facts["edges"] = len(graph), graph.number_of_edges()
+        links = [(names[src], names[dst], weight) for src, dst, weight in found[:_MOST_EDGES]]
+        facts["nodes"], facts["edges"] = len(described), len(links)
         if summary["nodes"] > self.max_nodes:
             facts["warnings"].append(
                 f"The graph has {summary['nodes']:,} nodes, more than --max-nodes {self.max_nodes:,}. The file has the "
-                f"targets and {len(graph) - facts['targets']:,} of their neighbours, those who move most first."
+                f"targets and {len(described) - facts['targets']:,} of their neighbours, those who move most first."
             )
         if len(found) > _MOST_EDGES:
             facts["warnings"].append(f"The file has only {_MOST_EDGES:,} edges: the targets' own, then the heaviest.")
-        return graph
+        return graph_files.ExportedGraph(described, links, summary["directed"])
 
     def _network(self, count: int) -> tuple[Query, Query]:
         """The nodes that go into the file, with a `rank` of 0 for all but the targets, and the edges between them."""
         tables, summary = self.tables, self.summary
-        stored = {name: tables.read(self.uris[name]) for name in ("targets", "outcomes", "edges")}
+        stored = {name: tables.read(self.uris[name]) for name in ("outcomes", "edges")}
         own = f"WHERE algorithm = {tables.text(answer(summary['selections']))}"
-        targets = f"SELECT id, rank FROM ({stored['targets']}) {own}"
+        targets = tables.of(pa.Table.from_pylist(self._targets(), pa.schema({"id": pa.int64(), "rank": pa.int32()})))
         model = f"SELECT id, internal, won, lost FROM ({data.model(tables, self.uris, summary)})"
         nodes = f"""
             SELECT id, name, internal, before, after, won, lost, coalesce(rank, 0) AS rank

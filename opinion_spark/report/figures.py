@@ -1,9 +1,11 @@
 """A summary's figures, each as text with the digits that its own error leaves."""
 
 from itertools import pairwise
+from typing import NamedTuple
 
 from opinion_spark.report.digits import down_to, within
-from opinion_spark.selection.facts import PROVING, GroupFacts, Limits, SelectionFacts, answer, limits_of_bound
+from opinion_spark.report.privacy import Privacy
+from opinion_spark.selection.facts import PROVING, Limits, SelectionFacts, answer, limits_of_bound
 from opinion_spark.summary import Summary
 
 
@@ -17,6 +19,16 @@ def overall_error(summary: Summary) -> float:
     return 0.0 if is_conserved else audience_size(summary) * summary["error_bound"]
 
 
+class Group(NamedTuple):
+    """The mean opinions are None where they are private."""
+
+    group: str
+    nodes: int
+    targets: int
+    before: float | None
+    after: float | None
+
+
 class Figures:
     """`shown` is the selection that is the answer.
 
@@ -25,6 +37,7 @@ class Figures:
 
     def __init__(self, summary: Summary) -> None:
         self.summary, self.selections = summary, summary["selections"]
+        self.privacy = Privacy(summary)
         self.budget, self.until, self.strength = map(self._setting, ("budget", "until", "strength"))
         self.prover = next((name for name in PROVING if self.bound(name) is not None), None)
         self.shown = answer(self.selections)
@@ -73,13 +86,19 @@ class Figures:
         return max(0.0, -change if self.lowers else change)
 
     def gains(self) -> list[float | None]:
+        if self.privacy.hides_gains(self.shown):
+            return [None] * len(self.selection["targets"])
         curve = [self.summary["overall_opinion"], *self.selection["overall_opinion"]]
         return [None if before is None or after is None else abs(after - before) for before, after in pairwise(curve)]
 
-    def groups(self) -> list[GroupFacts]:
+    def groups(self) -> list[Group]:
         """The largest first. The nodes that are in none count as one."""
         rest = [self.selection["ungrouped"]] if "ungrouped" in self.selection else []
-        return sorted([*self.selection.get("groups", ()), *rest], key=lambda group: -group["nodes"])
+        hidden, shown = self.privacy.groups_without_mean(self.selection), []
+        for each in sorted([*self.selection.get("groups", ()), *rest], key=lambda group: -group["nodes"]):
+            means = (None, None) if each in hidden else (each["before"], each["after"])
+            shown.append(Group(each["group"], each["nodes"], each["targets"], *means))
+        return shown
 
     def lift(self, selection: SelectionFacts) -> str:
         return within(selection["lift"], self.lift_error(selection))
@@ -103,16 +122,21 @@ class Figures:
 
     def overall(self, selection: SelectionFacts | None = None, *, over: float = 1.0) -> str:
         """The overall opinion after a selection, or without one."""
+        if self.privacy.hides_mean:
+            return ""
         lift, error = (selection["lift"], self.lift_error(selection)) if selection else (0.0, 0.0)
         overall = self.summary["overall_opinion"] + (-lift if self.lowers else lift)
         return within(max(0.0, overall) / over, (overall_error(self.summary) + error) / over)
 
-    def opinion(self, value: float) -> str:
-        return within(round(value, 3), self.opinion_error, significant=False)
+    def opinion(self, value: float | None) -> str:
+        return "" if value is None else within(round(value, 3), self.opinion_error, significant=False)
 
-    def change(self, value: float, decimals: int = 3) -> str:
-        """Of an opinion."""
-        size = within(abs(value), 2 * self.opinion_error, decimals=decimals, significant=False)
+    def change(self, group: Group) -> str:
+        """Of its mean opinion."""
+        if group.before is None or group.after is None:
+            return ""
+        value = group.after - group.before
+        size = within(abs(value), 2 * self.opinion_error, significant=False)
         return size if not size.strip("0.") else f"{'-' if value < 0 else '+'}{size}"
 
     def share_of_provers(self, selection: SelectionFacts) -> str:

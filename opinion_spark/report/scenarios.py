@@ -51,7 +51,7 @@ class Check:
         )
 
     def chosen_in_all(self) -> str:
-        names = self.summary["chosen_in_all"]
+        names = [name for name in self.summary["chosen_in_all"] if name not in self.summary.get("withdrawn", ())]
         if not names:
             return "No target is chosen in every scenario."
         more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""

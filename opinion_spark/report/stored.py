@@ -1,6 +1,8 @@
 """The report of a run, from its stored tables."""
 
+import hashlib
 import logging
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -10,9 +12,13 @@ from opinion_spark.backends.files import Files, shown
 from opinion_spark.backends.tables import Tables
 from opinion_spark.report import data, page
 from opinion_spark.report.answers import Answers
+from opinion_spark.report.lists import Lists
 from opinion_spark.summary import Summary
 
 log = logging.getLogger(__name__)
+
+_SEAL = b"<!-- SHA-256 of the page above: "
+_UNSEALED = rb'<meta name="generator" content="opinion-spark 0\.[123]\.'
 
 
 @dataclass(frozen=True)
@@ -25,25 +31,35 @@ class Report:
     origin: page.Origin
 
     @cached_property
-    def targets(self) -> dict[str, list[data.Target]]:
-        return data.by_algorithm(self.tables.load(self.uris["targets"]).to_pylist())
+    def lists(self) -> Lists:
+        return Lists(self.summary, self.tables.load(self.uris["targets"]))
 
     def files(self) -> dict[str, bytes]:
         """targets.csv and report.html"""
         algorithm = Answers(self.summary).shown
-        found = data.gather(self.tables, self.uris, self.summary, algorithm, self.targets[algorithm])
+        found = data.gather(self.tables, self.uris, self.summary, algorithm, self.lists.by_algorithm[algorithm])
+        html = page.render(self.lists, found, self.origin).encode()
         return {
-            "targets.csv": page.targets_csv(self.summary, self.targets),
-            "report.html": page.render(self.summary, self.targets, found, self.origin).encode(),
+            "targets.csv": self.lists.csv(*self.summary["selections"]),
+            "report.html": _sealed(html.removesuffix(b"</html>")),
         }
+
+
+def _sealed(html: bytes) -> bytes:
+    return b"%s%s%s -->\n</html>\n" % (html, _SEAL, hashlib.sha256(html).hexdigest().encode())
+
+
+def is_as_written(content: bytes) -> bool:
+    """Whether a file is a report that nobody has edited. Those of releases up to 0.3.0 have no seal to show that."""
+    return content == _sealed(content.rpartition(_SEAL)[0]) or re.search(_UNSEALED, content[:512]) is not None
 
 
 def copy_to_top(files: Files, folder: str, top: str, scratch: str) -> str:
     """Copy the report in `folder` to `top`, unless a file of somebody else's is there. Returns where to look."""
     own = f"{folder}/report.html"
     with suppress(FileNotFoundError):  # Another run may be replacing it at this moment.
-        if (entry := files.stat(top)) and (entry.is_folder or page.SIGNATURE not in files.read(top, 512)):
-            log.warning("%s stays as it is, since opinion-spark did not write it.", shown(top))
+        if (entry := files.stat(top)) and (entry.is_folder or not is_as_written(files.read(top))):
+            log.warning("%s stays as it is, since opinion-spark did not write it so.", shown(top))
             return own
     files.write(f"{scratch}/report.html", files.read(own))
     files.move(f"{scratch}/report.html", top)

@@ -22,5 +22,10 @@ _TEMPLATES.filters.update(setting=_setting, shade=charts.shade)
 
 
 def filled(template: str, answers: Answers, **values: Any) -> str:
-    everywhere = {"answers": answers, "summary": answers.summary, "selection": answers.selection}
+    everywhere = {
+        "answers": answers,
+        "summary": answers.summary,
+        "selection": answers.selection,
+        "privacy": answers.privacy,
+    }
     return _TEMPLATES.get_template(template).render({**everywhere, "clear_move": CLEAR_MOVE, **values})

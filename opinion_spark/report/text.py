@@ -7,6 +7,7 @@ from opinion_spark.report import brief, changes
 from opinion_spark.report.answers import Answer, Answers
 from opinion_spark.report.digits import amount, counted, within
 from opinion_spark.report.figures import overall_error
+from opinion_spark.report.privacy import Privacy
 from opinion_spark.report.scenarios import Check
 from opinion_spark.summary import Summary
 
@@ -38,39 +39,48 @@ def _algorithms(answers: Answers) -> list[str]:
         columns["targets"] = [f"{len(each['targets']):,}" for each in selections]
     if answers.has_costs:
         columns["cost"] = [amount(each["cost"]) for each in selections]
-    columns |= {
-        "overall opinion": [answers.overall(each) for each in selections],
-        "lift": [answers.lift(each) for each in selections],
-    }
+    if not answers.privacy.hides_mean:
+        columns["overall opinion"] = [answers.overall(each) for each in selections]
+    columns["lift"] = [answers.lift(each) for each in selections]
     if answers.may_decline:
         columns["expected lift"] = [answers.expected(each) for each in selections]
     columns |= {
         "seconds": [f"{each['seconds']:.1f}" for each in selections],
-        "first targets": [", ".join(each["targets"][:3]) for each in selections],
+        "first targets": [
+            "(private)" if answers.privacy.hides_list(name) else ", ".join(_to_approach(answers, each["targets"])[:3])
+            for name, each in answers.selections.items()
+        ],
     }
     return _table(columns, ("algorithm", "first targets"))
 
 
+def _to_approach(answers: Answers, names: Sequence[str]) -> list[str]:
+    withdrawn = set(answers.summary.get("withdrawn", ()))
+    return [name for name in names if name not in withdrawn]
+
+
 def _targets(answers: Answers) -> list[str]:
-    names, title = answers.selection["targets"], f"{answers.shown} targets"
+    ranks = {name: rank for rank, name in enumerate(answers.selection["targets"])}
+    names, title, gains = _to_approach(answers, list(ranks)), f"{answers.shown} targets", answers.gains()
+    shown = names[:_MOST_ROWS]
     columns: dict[str, Sequence[str]] = {
-        "": [str(rank + 1) for rank in range(min(len(names), _MOST_ROWS))],
-        title: [f"{name} *" if name in answers.selection["ambiguous"] else name for name in names[:_MOST_ROWS]],
+        "": [str(ranks[name] + 1) for name in shown],
+        title: [f"{name} *" if name in answers.selection["ambiguous"] else name for name in shown],
     }
-    if any(gains := [answers.gain(gain) for gain in answers.gains()[:_MOST_ROWS]]):
-        columns["gain"] = gains
+    if any(cells := [answers.gain(gains[ranks[name]]) for name in shown]):
+        columns["gain"] = cells
     return _table(columns, (title,)) + _more(len(names)) if names else []
 
 
 def _groups(answers: Answers) -> list[str]:
     groups = answers.groups()[:_MOST_ROWS]
     columns: dict[str, Sequence[str]] = {
-        "group": [group["group"] for group in groups],
-        "nodes": [f"{group['nodes']:,}" for group in groups],
-        "targets": [f"{group['targets']:,}" for group in groups],
-        "before": [answers.opinion(group["before"]) for group in groups],
-        "after": [answers.opinion(group["after"]) for group in groups],
-        "change": [answers.change(group["after"] - group["before"]) for group in groups],
+        "group": [group.group for group in groups],
+        "nodes": [f"{group.nodes:,}" for group in groups],
+        "targets": [f"{group.targets:,}" for group in groups],
+        "before": [answers.opinion(group.before) for group in groups],
+        "after": [answers.opinion(group.after) for group in groups],
+        "change": [answers.change(group) for group in groups],
     }
     return _table(columns, ("group",)) + _more(len(answers.groups())) if groups else []
 
@@ -78,6 +88,8 @@ def _groups(answers: Answers) -> list[str]:
 def _model(summary: Summary) -> list[str]:
     kind = "directed edge" if summary["directed"] else "undirected edge"
     lines = [f"{counted(summary['nodes'], 'node')}, {counted(summary['edges'], kind)}"]
+    if Privacy(summary).hides_mean:
+        return lines
     if "overall_opinion" in summary:
         whose = "Overall" if summary.get("audience") is None else "The audience's overall"
         lines.append(
@@ -108,7 +120,7 @@ def _about_targets(answers: Answers) -> list[str]:
 
 def described(summary: Summary) -> str:
     """Warnings come last, where the eye is when a command ends."""
-    blocks, warnings = [[*_model(summary), *brief.matches(summary)]], summary["warnings"]
+    blocks, warnings = [[*_model(summary), *brief.matches(summary)]], Privacy(summary).warnings()
     if "selections" in summary:
         answers = Answers(summary)
         sentences = [f"{answers.headline()}.", *map(_sentence, answers.all())]
@@ -116,7 +128,7 @@ def described(summary: Summary) -> str:
             sentences.append(answers.exactness())
         blocks += [_algorithms(answers), _targets(answers), _groups(answers), list(filter(None, sentences))]
         blocks.append(changes.sentences(answers))
-        blocks.append([f"Note: {note}" for note in brief.cautions(answers)])
+        blocks.append([f"Note: {note}" for note in (*brief.cautions(answers), *brief.about_privacy(answers))])
         if "scenarios" in summary:
             check = Check(summary)
             blocks.append(_table(check.columns(), ("scenario",)))

@@ -20,6 +20,8 @@ from opinion_spark.selection.steady import steady_plan
 I_CAMPAIGN = "i-campaign"
 # To reach a level, a heuristic tries this many picks, and then this many times more.
 _FIRST_TRY, _GROWTH = 32, 8
+# Under two limits, the weights of the price in a node's charge that are tried between 0 and 1.
+_PRICE_WEIGHTS = 0.25, 0.5, 0.75
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,17 @@ class Selection:
     draft: Draft | None = None
     expected: Expectation | None = None
     expected_proof: Proof | None = None
+    is_best_of_several: bool = False
+
+    @property
+    def reached(self) -> bool:
+        """Where targets may decline, it is the expected lift that must reach the level."""
+        return (self.expected or self.picks).lift + self.picks.lift_error >= self.picks.lift_wanted
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether each pick's proof says something of the true gains, or of the gains for their price."""
+        return self.proves_picks and self.expected is None and not self.is_best_of_several
 
     @property
     def affords_columns(self) -> bool:
@@ -78,7 +91,7 @@ def _greedy(pick: Callable[[Gain], None], *, exact: bool) -> Algorithm:
     def algorithm(campaign: Campaign, budget: Budget, cache: ColumnCache) -> Selection:
         rule = Gain(Picks(campaign, budget), cache, exact=exact)
         pick(rule)
-        return _or_best_single(Selection(rule.picks, rule.proof, rule.columns, rule.runner_up, exact), cache)
+        return Selection(rule.picks, rule.proof, rule.columns, rule.runner_up, exact)
 
     return algorithm
 
@@ -88,11 +101,13 @@ def _batch_greedy(campaign: Campaign, budget: Budget, cache: ColumnCache) -> Sel
     planner = Planner(campaign, budget, Caps.of(campaign))
     plan = planner.chosen(start)
     proof = leveling.prove(planner, start, plan)
-    return _or_best_single(Selection(planner.traced(plan), proof, 0, with_columns=False, draft=plan.draft), cache)
+    return Selection(planner.traced(plan), proof, 0, with_columns=False, draft=plan.draft)
 
 
 def steady(campaign: Campaign, budget: Budget, fresh: Selection, cache: ColumnCache) -> Selection:
     """It solves columns for its curve only if the fresh list did."""
+    ranking = fresh.picks.budget
+    budget = replace(budget, price_weight=ranking.price_weight, flat_charge=ranking.flat_charge)
     plan = steady_plan(campaign, budget, fresh.picks.names)
     picks = Picks.of(campaign, replace(budget, until=None), plan.picks.names)
     if fresh.with_columns or not picks.names:
@@ -102,16 +117,57 @@ def steady(campaign: Campaign, budget: Budget, fresh: Selection, cache: ColumnCa
     return Selection(picks.with_level(budget.until), with_columns=fresh.with_columns, draft=plan.draft)
 
 
+def _heeding_prices(run: Algorithm) -> Algorithm:
+    """Gain for the price is the right order only where money is what runs out.
+
+    Where k or a quota may bind too, each pick is also charged for its place, and the best of several lists counts.
+    """
+
+    def algorithm(campaign: Campaign, budget: Budget, cache: ColumnCache) -> Selection:
+        if budget.money is None or campaign.costs is None:
+            return run(campaign, budget, cache)
+        if budget.k is None and budget.quotas is None:
+            return _or_best_single(run(campaign, budget, cache), cache)
+        tried = []
+        if budget.until is not None:
+            tried.append(run(campaign, budget, cache))
+            if tried[0].reached:
+                return tried[0]
+        by_gain = replace(budget, price_weight=0.0, flat_charge=1.0)
+        tried.append(run(campaign, by_gain, cache))
+        if budget.until is None:
+            if len(tried[0].picks.names) == budget.k:
+                unlimited = run(campaign, budget.without_money(), cache)
+                if (picks := unlimited.picks.under(by_gain)).money_left >= 0:
+                    return _with_proofs(replace(unlimited, picks=picks, proof=tried[0].proof), [unlimited])
+            tried.append(run(campaign, budget, cache))
+        place = budget.money / max(len(each.picks.names) for each in tried)
+        for weight in _PRICE_WEIGHTS:
+            tried.append(run(campaign, replace(budget, price_weight=weight, flat_charge=(1 - weight) * place), cache))
+        least = max(each.picks.lift - each.picks.lift_error for each in tried)
+        best = next(each for each in tried if each.picks.lift + each.picks.lift_error >= least)
+        return _with_proofs(replace(best, is_best_of_several=True), [each for each in tried if each is not best])
+
+    return algorithm
+
+
+def _with_proofs(found: Selection, others: list[Selection]) -> Selection:
+    for other in others:
+        if found.proof and other.proof:
+            found.proof.take_in(other.proof)
+    return found
+
+
 def _or_best_single(found: Selection, cache: ColumnCache) -> Selection:
     """By gain for its price alone, a cheap node can use up the room for a dear one that is worth far more."""
     picks, campaign, budget = found.picks, found.picks.campaign, found.picks.budget
-    if budget.money is None or budget.min_per_group or not _one_may_beat(picks):
+    if found.proof is None or not _one_may_beat(picks):
         return found
     single = Gain(Picks(campaign, replace(budget, k=1)), cache, per_cost=False)
     rounds.pick(single, "best single target")
     found = replace(found, columns=(found.columns or 0) + single.columns)
     if single.picks.lift - single.picks.lift_error > picks.lift + picks.lift_error:
-        return replace(found, picks=single.picks, runner_up=single.runner_up)
+        return replace(found, picks=single.picks, runner_up=single.runner_up, is_best_of_several=True)
     return found
 
 
@@ -161,7 +217,7 @@ def _i_campaign(picks: Picks) -> None:
     """The k largest gains are the optimum."""
     campaign, (gains, _) = picks.campaign, _internal_gains(picks.campaign)
     expected = gains if campaign.acceptance is None else gains * campaign.acceptance
-    heuristics.by_ranking(picks, rounds.rounded(expected / picks.prices, campaign.accuracy))
+    heuristics.by_ranking(picks, rounds.rounded(expected / picks.charges, campaign.accuracy))
 
 
 def _added_up(picks: Picks, cache: ColumnCache) -> Picks:
@@ -173,16 +229,16 @@ def _added_up(picks: Picks, cache: ColumnCache) -> Picks:
 
 
 ALGORITHMS: dict[str, Algorithm] = {
-    "greedy": _greedy(lambda rule: rounds.pick(rule, "greedy"), exact=True),
-    "sampled-greedy": _greedy(sampled.pick, exact=False),
+    "greedy": _heeding_prices(_greedy(lambda rule: rounds.pick(rule, "greedy"), exact=True)),
+    "sampled-greedy": _heeding_prices(_greedy(sampled.pick, exact=False)),
     "degree": _heuristic(heuristics.degree),
     "free-degree": _heuristic(lambda picks: rounds.pick(heuristics.FreeDegree(picks), "free-degree")),
     "rwr": _heuristic(walk.rwr),
     "rwr-adaptive": _heuristic(lambda picks: rounds.pick(walk.Walk(picks), "rwr-adaptive")),
     "min-s": _heuristic(heuristics.min_s),
     "min-z": _min_z,
-    "batch-greedy": _batch_greedy,
-    I_CAMPAIGN: _heuristic(_i_campaign, _added_up),
+    "batch-greedy": _heeding_prices(_batch_greedy),
+    I_CAMPAIGN: _heeding_prices(_heuristic(_i_campaign, _added_up)),
     "random": _heuristic(heuristics.at_random),
     "friend": _heuristic(heuristics.friend),
 }

@@ -69,13 +69,13 @@ class Planner:
     def _candidates(self, plan: Plan, wanted: int, swapping: bool) -> list[str]:
         picks, budget, best = plan.picks, self.budget, partial(candidates, plan.draft, self.caps)
         allowed = picks.allowed()
-        found = best(allowed, picks.prices, wanted)
+        found = best(allowed, picks.charges, wanted)
         if swapping and (budget.money is not None or budget.quotas is not None):
             # A swap frees money, and a place in a group.
             allowed = Picks(self.campaign, budget.without_quotas()).allowed() * self.campaign.eligible(picks.names)
             wanted = max(wanted, len(picks.names))
-            found += best(allowed, picks.prices, wanted)
-        return found if budget.quotas is None else found + best(allowed, picks.prices, wanted, budget.quotas)
+            found += best(allowed, picks.charges, wanted)
+        return found if budget.quotas is None else found + best(allowed, picks.charges, wanted, budget.quotas)
 
     def _missing(self, plan: Plan) -> float:
         """The lift that may be missing from the level. It is infinite without one."""

@@ -3,6 +3,7 @@
 import copy
 import math
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,7 @@ _DEFAULT_K = 10
 _SLACK = 1 + 1e-12
 # A node that costs nothing is ranked as if it cost this share of the money.
 _CHEAPEST = 1e-12
+_Prices = TypeVar("_Prices", Array, Vector)
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,8 @@ class Budget:
     At most `shortlist` solved columns are kept at a time. `candidates` and `seed` serve sampled-greedy.
     `checked_budget` makes the `quotas` from the least and the most targets for each group. With `curve_points`, a list
     that was chosen without columns is solved at so many prefixes. With `keep_within`, there is a steady list, which
-    starts from the nodes `previous`.
+    starts from the nodes `previous`. Greedy ranks by gain over a node's charge, which is `price_weight` times its price
+    plus `flat_charge`.
     """
 
     k: int | None = None
@@ -42,6 +45,14 @@ class Budget:
     curve_points: int | None = None
     keep_within: float | None = None
     previous: Names = ()
+    price_weight: float = 1.0
+    flat_charge: float = 0.0
+
+    def charges(self, prices: _Prices) -> _Prices:
+        return self.price_weight * prices + self.flat_charge if self.flat_charge else prices
+
+    def without_money(self) -> "Budget":
+        return replace(self, money=None, quotas=self.quotas and replace(self.quotas, cheapest={}))
 
     def without_quotas(self) -> "Budget":
         return replace(self, min_per_group=None, max_per_group=None, quotas=None)
@@ -79,6 +90,13 @@ class Picks:
         other.budget, other.lift_wanted = replace(self.budget, until=until), _lift_wanted(self.campaign, until)
         return other
 
+    def under(self, budget: Budget) -> "Picks":
+        """The same list and lifts."""
+        other = Picks.of(self.campaign, budget, self.names)
+        other.gaps, other.lifts, other.outcome = self.gaps, self.lifts, self.outcome
+        other.lift, other.lift_error = self.lift, self.lift_error
+        return other
+
     @property
     def shortfall(self) -> int:
         """How many more picks the groups' minimum takes."""
@@ -100,6 +118,11 @@ class Picks:
         if costs is None or money is None:
             return self.campaign.engine.constant(1)
         return self.campaign.engine.clip(costs, _CHEAPEST * money / self.campaign.engine.size, math.inf)
+
+    @property
+    def charges(self) -> Vector:
+        """What gains are divided by."""
+        return self.budget.charges(self.prices)
 
     def priced(self, costs: Array) -> Array:
         """The most that the prices of any targets with these total costs can add up to."""
@@ -204,6 +227,8 @@ def checked_budget(campaign: Campaign, budget: Budget, given: Names | None, grou
     if quotas is not None and budget.money is not None:
         unspent = Picks(campaign, replace(budget, until=None))
         quotas = quotas.priced(campaign, unspent.prices, unspent.money_left)
+        if budget.k is None and quotas.capacity <= quotas.most[1:].sum() < math.inf:
+            budget = replace(budget, k=quotas.capacity)  # No more targets have room, however much money is left.
     return replace(budget, quotas=quotas)
 
 

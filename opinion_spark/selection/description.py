@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -50,18 +51,19 @@ class Description:
         start = max(campaign.sign * self._before, campaign.sign * overall + error)
         return min(max(campaign.sign * (start + lift_at_most), 0.0), campaign.audience_size)
 
-    def _limits(self, picks: Picks) -> Limits:
+    def _limits(self, found: Selection) -> Limits:
+        picks = found.picks
         cost = float(sum(self._costs[name] for name in picks.names))
-        return limits_of_bound(self._budget.k, self._budget.money, len(picks.names), cost, picks.reached)
+        return limits_of_bound(self._budget.k, self._budget.money, len(picks.names), cost, found.reached)
 
-    def _bounds(self, proof: Proof, picks: Picks) -> Array:
+    def _bounds(self, proof: Proof, found: Selection) -> Array:
         """After each pick. The last is for the selection's `bound_for`."""
-        budget = self._budget
+        budget, picks = self._budget, found.picks
         if budget.money is None:
             bounds = proof.for_count(np.arange(1.0, len(picks.names) + 1))
         else:
             spent = np.cumsum([self._costs[name] for name in picks.names])
-            spent[-1] = self._limits(picks)["cost"]
+            spent[-1] = self._limits(found)["cost"]
             bounds = proof.for_money(spent)
             if budget.k is not None:
                 bounds = np.minimum(bounds, proof.for_count(np.array([1.0 * budget.k])))
@@ -72,7 +74,7 @@ class Description:
     def _lifts_at_most(self, found: Selection) -> Array | None:
         if found.proof is None or not found.picks.names:
             return None
-        return np.asarray(np.fmax(self._bounds(found.proof, found.picks), np.array(found.picks.lifts, float)), float)
+        return np.asarray(np.fmax(self._bounds(found.proof, found), np.array(found.picks.lifts, float)), float)
 
     def facts(
         self, name: str, seconds: float, error_bound: float, polarization: float, disagreement: float
@@ -100,7 +102,7 @@ class Description:
             self._add_proof(found, facts)
         if found.expected is not None:
             self._add_expectation(found, found.expected, facts)
-        if found.proves_picks and found.expected is None:
+        if found.is_exact:
             _add_exactness(found, facts)
         elif found.proves_picks:
             facts["exact"], facts["unproven"] = False, []
@@ -111,24 +113,24 @@ class Description:
         facts["expected_lift"], facts["expected_lift_error"] = expected.lift, expected.error
         facts["expected_lift_range"] = list(expected.range)
         if found.expected_proof is not None:
-            bound = float(self._bounds(found.expected_proof, found.picks)[-1]) if found.picks.names else 0.0
+            bound = float(self._bounds(found.expected_proof, found)[-1]) if found.picks.names else 0.0
             facts["expected_lift_at_most"] = max(min(bound, facts["lift_at_most"]), expected.lift)
 
     def _add_level(self, name: str, facts: SelectionFacts) -> None:
         found, campaign = self._selections[name], self._campaign
         wanted = Picks(campaign, self._budget).lift_wanted
-        facts["reached"] = found.picks.lift + found.picks.lift_error >= wanted
+        facts["reached"] = replace(found, picks=found.picks.with_level(self._budget.until)).reached
         if found.proof is None:
             return
         if not facts["reached"]:
-            mean = (self._before + campaign.sign * found.picks.lift) / campaign.audience_size
+            mean = (self._before + campaign.sign * (found.expected or found.picks).lift) / campaign.audience_size
             log.warning("%s stops at a mean opinion of %.4g, short of --until. Raise -k or --budget.", name, mean)
         enough = len(found.picks.names) if facts["reached"] else campaign.eligible_count
         facts["targets_at_least"] = found.proof.fewest(wanted, enough) if wanted > 0 else 0
 
     def _add_proof(self, found: Selection, facts: SelectionFacts) -> None:
         bounds = self._lifts_at_most(found)
-        facts["bound_for"] = self._limits(found.picks)
+        facts["bound_for"] = self._limits(found)
         facts["columns"] = found.columns or 0
         facts["lift_at_most"] = 0.0 if bounds is None else float(bounds[-1])
         if self._campaign.goal == "raise":
@@ -155,7 +157,7 @@ class Description:
                     overall_opinion=self._overall(lift),
                     optimum_at_most=optimum if raising else None,
                     optimum_at_least=None if raising else optimum,
-                    gap=picks.gaps[index] if found.proves_picks and found.expected is None else None,
+                    gap=picks.gaps[index] if found.is_exact else None,
                     cost=self._costs[name] if self._priced else None,
                     degree=self._degrees[name],
                     internal=self._internal[name],
@@ -170,6 +172,8 @@ class Description:
 def _add_exactness(found: Selection, facts: SelectionFacts) -> None:
     unproven = [UnprovenPick(rank=rank, gap=gap) for rank, gap in enumerate(found.picks.gaps, 1) if gap > 0]
     facts["exact"], facts["unproven"] = not unproven, unproven
+    if found.picks.campaign.costs is not None and found.picks.budget.money is not None:
+        facts["per_cost"] = found.picks.budget.price_weight > 0
     if unproven:
         log.warning(
             "Greedy could not prove %d of its picks: another node might gain up to %.3g more. "

@@ -119,6 +119,7 @@ class Exchange:
         self.prices, self._resistance, self._headroom, self._influence, *others = engine.gather(
             self.pool, *wanted, *of_targets
         )
+        self.charges = budget.charges(self.prices)
         stubbornness, degrees, clustering, audience, *absorbed = others
         diagonal = stubbornness + degrees
         first, through = 0 if swapping else held, draft.system.free / (draft.system.stubbornness + degree)
@@ -164,7 +165,7 @@ class Exchange:
 
     def weakest(self, count: int, among: Collection[str] | None = None) -> list[int]:
         """Up to so many targets with the smallest losses for their price, no two of them close."""
-        ratios = (self.worths / self.prices)[: self.held] / self._offers()
+        ratios = (self.worths / self.charges)[: self.held] / self._offers()
         found: list[int] = []
         barred = np.zeros(len(self.pool), bool)
         for place in np.lexsort((-self._rank[: self.held], ratios)).tolist():
@@ -181,7 +182,7 @@ class Exchange:
         if (quotas := self._budget.quotas) is None:
             return 1.0
         slots, best = slots_of(self._campaign, quotas.groups, self.pool), np.full(len(quotas.least), _TINY)
-        np.maximum.at(best, slots[self.held :], (self.worths / self.prices)[self.held :])
+        np.maximum.at(best, slots[self.held :], (self.worths / self.charges)[self.held :])
         counts = np.bincount(slots[: self.held], minlength=len(best))
         elsewhere = np.where(counts > quotas.least, best[counts < quotas.most].max(), 0)
         offers: Array = np.maximum(best, elsewhere)[slots[: self.held]]
@@ -213,7 +214,7 @@ class Exchange:
         return picks
 
     def _score(self, place: int) -> float:
-        worth = self._headroom[place] * self._influence[place] * self._pulls[place] / self.prices[place]
+        worth = self._headroom[place] * self._influence[place] * self._pulls[place] / self.charges[place]
         return round(math.log(max(worth, 1e-300)) / _PRECISION)
 
     def _convince(self, place: int) -> None:

@@ -4,10 +4,9 @@ A key that is not required is absent for some algorithms or settings, or in what
 """
 
 from collections.abc import Mapping
-from typing import Literal, TypedDict
+from typing import Literal, NotRequired, TypedDict
 
 import pyarrow as pa
-from typing_extensions import NotRequired
 
 from opinion_spark.flags import Value
 from opinion_spark.opinions.facts import KeywordFacts
@@ -47,6 +46,7 @@ class EquilibriumFacts(TypedDict):
     lost: int
     declined: NotRequired[int]
     audience: float | None
+    audience_answers: NotRequired[int]
     goal: Goal
     audience_keywords: NotRequired[dict[str, KeywordFacts]]
     warnings: NotRequired[list[str]]
@@ -78,11 +78,13 @@ def limits_of_bound(k: int | None, money: float | None, count: int, cost: float,
 
 
 class GroupFacts(TypedDict):
-    """`before` and `after` are mean opinions."""
+    """`before` and `after` are mean opinions. `answers` counts the own opinions of those who are not won or lost."""
 
     group: str
     nodes: int
     targets: int
+    answers: NotRequired[int]
+    audience_answers: NotRequired[int]
     before: float
     after: float
 
@@ -116,6 +118,7 @@ class SelectionFacts(TypedDict):
     lift_error: NotRequired[float]
     columns: NotRequired[int]
     exact: NotRequired[bool]
+    per_cost: NotRequired[bool]
     unproven: NotRequired[list[UnprovenPick]]
     lift_at_most: NotRequired[float]
     bound_for: NotRequired[Limits]

@@ -124,5 +124,5 @@ class Gain(ColumnRule):
         self.runner_up = None
         if len(left):
             names, gains = [self.kept.pool[place] for place in left], self.scores(left).value
-            best = int(np.argmax(gains / self.picks.prices_of(names)))
+            best = int(np.argmax(gains / self.picks.budget.charges(self.picks.prices_of(names))))
             self.runner_up = names[best], float(gains[best])

@@ -18,10 +18,14 @@ _STRETCH = 4096
 
 @dataclass(frozen=True, eq=False)
 class Groups:
-    """`of` holds each node's index into `labels`, or -1 for a node in no group."""
+    """`of` holds each node's index into `labels`, or -1 for a node in no group.
+
+    `answered` is 1 for those whose opinion is their own, and no default or estimate.
+    """
 
     labels: list[str]
     of: Vector
+    answered: Vector | float = 1.0
 
     @property
     def slots(self) -> Vector:
@@ -33,8 +37,9 @@ def add_group_facts(
     campaign: Campaign, groups: Groups, selections: Sequence[SelectionFacts], outcomes: Sequence[Vector]
 ) -> None:
     engine, labels = campaign.engine, [_NO_GROUP, *groups.labels]
-    vectors = engine.constant(1), campaign.expressed, *outcomes
-    sizes, before, *after = engine.group_totals(groups.slots, len(labels), *vectors)
+    answers = campaign.free * groups.answered
+    vectors = engine.constant(1), answers, answers * campaign.members, campaign.expressed, *outcomes
+    sizes, answered, in_audience, before, *after = engine.group_totals(groups.slots, len(labels), *vectors)
     for found, totals in zip(selections, after, strict=True):
         targets = np.bincount(engine.gather(found["targets"], groups.slots)[0].astype(int), minlength=len(labels))
         found["groups"] = [
@@ -42,6 +47,8 @@ def add_group_facts(
                 group=label,
                 nodes=round(sizes[slot]),
                 targets=int(targets[slot]),
+                answers=round(answered[slot]),
+                audience_answers=round(in_audience[slot]),
                 before=float(before[slot] / sizes[slot]),
                 after=float(totals[slot] / sizes[slot]),
             )

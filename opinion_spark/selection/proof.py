@@ -94,6 +94,11 @@ class Proof:
         self._by_money: list[_Knapsack] = []
         self._by_count_at_any_price = self._by_count if budget.money is None else []
 
+    def take_in(self, other: "Proof") -> None:
+        """Bounds hold whichever picks they came from."""
+        self._by_count += other._by_count
+        self._by_money += other._by_money
+
     def for_count(self, counts: Array) -> Array:
         """The most that so many targets lift, of those that the budget could each pay for."""
         return _least(self._by_count, counts)

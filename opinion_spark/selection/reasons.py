@@ -116,12 +116,13 @@ def _same_with_equal_opinions(picks: Picks, campaign: Campaign, kept: KeptColumn
     other = Picks(campaign, replace(picks.budget, k=count, until=None))
     state = replace(kept.state, headroom=replace(kept.state.headroom, values=headroom))
     unpooled = other.allowed() * (1 - engine.indicator(kept.pool))
-    outsiders = engine.best(gain_bounds(campaign, state)[0] / other.prices, unpooled, count)[1].tolist()
+    outsiders = engine.best(gain_bounds(campaign, state)[0] / other.charges, unpooled, count)[1].tolist()
     prices, groups = other.prices_of(kept.pool), other.groups_of(kept.pool)
-    scores, taken = SchurComplement(equal, []).gains(np.arange(len(kept.pool))).high / prices, list[int]()
+    charges = other.budget.charges(prices)
+    scores, taken = SchurComplement(equal, []).gains(np.arange(len(kept.pool))).high / charges, list[int]()
     is_left, own, strangers = np.ones(len(scores), bool), set(picks.names), 0
     for _ in range(count):
-        place = _lazy_best(equal, taken, scores, prices, is_left & other.open(prices, groups), most_columns)
+        place = _lazy_best(equal, taken, scores, charges, is_left & other.open(prices, groups), most_columns)
         if place is None or (outsiders and outsiders[0] > scores[place]):
             outsiders, strangers = outsiders[1:], strangers + 1
         else:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from importlib import import_module
+from itertools import count
 
 from opinion_spark.backends import machine
 from opinion_spark.engines.base import Engine, Names, Vector
@@ -159,18 +160,43 @@ class Chooser:
     given: Names
 
     def run(self, name: str, budget: Budget, fresh: Selection | None = None) -> Selection:
-        campaign = self.campaign if name in (GIVEN, I_CAMPAIGN) else self.chosen_in
+        """The algorithms only approximate an expected lift. So where it falls short, they are asked for more."""
+        asked = budget
+        for turn in count(1):
+            found = self._chosen(name, asked, fresh)
+            if self.campaign.acceptance is None:
+                break
+            aimed_at = found.picks
+            found = self._measured(name, replace(found, picks=aimed_at.with_level(budget.until)))
+            if name != GIVEN and aimed_at.reached and not found.reached:
+                growth = found.picks.lift_wanted / max((found.expected or found.picks).lift, self.campaign.tolerance)
+                beyond = aimed_at.lift + aimed_at.lift_error + 2**turn * self.campaign.tolerance
+                asked = replace(asked, until=self._level(growth * beyond + 2 * self.campaign.baseline[1]))
+            elif fresh and name == STEADY and (missing := _missing_share(found, fresh, budget)) > 0:
+                tighter = (asked.keep_within or 0.0) - turn * missing
+                asked = replace(
+                    asked, keep_within=max(tighter, 0.0), previous=asked.previous if asked.keep_within else ()
+                )
+            else:
+                break
+        return found
+
+    def _chosen(self, name: str, budget: Budget, fresh: Selection | None) -> Selection:
         if name == GIVEN:
-            found = algorithms.evaluate(campaign, self.given, budget, self.cache)
-        elif name == STEADY and fresh:
-            found = algorithms.steady(campaign, budget, fresh, self.cache)
-        else:
-            found = ALGORITHMS[name](campaign, budget, self.cache)
-        if self.campaign.acceptance is None:
-            return found
+            return algorithms.evaluate(self.campaign, self.given, budget, self.cache)
+        if name == STEADY and fresh:
+            return algorithms.steady(self.chosen_in, budget, fresh, self.cache)
+        return ALGORITHMS[name](self.campaign if name == I_CAMPAIGN else self.chosen_in, budget, self.cache)
+
+    def _measured(self, name: str, found: Selection) -> Selection:
         if name == I_CAMPAIGN:
             return acceptance.of_additive(found)
         return acceptance.measured(self.campaign, found, self.cache)
+
+    def _level(self, lift: float) -> float:
+        """The mean opinion after this lift."""
+        campaign = self.campaign
+        return (campaign.baseline[0] + campaign.sign * lift) / campaign.audience_size
 
     def run_all(self, names: Sequence[str], budget: Budget) -> tuple[dict[str, Selection], dict[str, float]]:
         """Greedy runs first, since the others share its columns."""
@@ -185,10 +211,19 @@ class Chooser:
         return {name: selections[name] for name in names}, seconds
 
 
+def _missing_share(steady: Selection, fresh: Selection, budget: Budget) -> float:
+    """Of the fresh list's expected lift, beyond what may go. Where those come from draws, half of each error counts."""
+    assert steady.expected and fresh.expected
+    if set(fresh.picks.names) <= set(steady.picks.names) or fresh.expected.lift <= 0:
+        return 0.0
+    share = (steady.expected.lift - steady.expected.error / 2) / (fresh.expected.lift + fresh.expected.error / 2)
+    return 1 - (budget.keep_within or 0.0) - share
+
+
 def _limited(campaign: Campaign, budget: Budget, name: str, done: dict[str, Selection]) -> Budget:
     """A poor heuristic might need most of the graph to reach a level."""
     needed = [len(done[greedy].picks.names) for greedy in PROVING if greedy in done]
-    if name in (GIVEN, STEADY, *PROVING) or budget.until is None or budget.k is not None or not needed:
+    if name in (GIVEN, STEADY, I_CAMPAIGN, *PROVING) or budget.until is None or budget.k is not None or not needed:
         return budget
     return replace(budget, k=min(campaign.eligible_count, max(SHORTLIST, *needed)))
 
@@ -205,11 +240,11 @@ def _described(
     outcomes = [after.values for after in solutions]
     members, *moved = engine.totals(campaign.members, *(reasons.clear_moves(campaign, after) for after in outcomes))
     facts = {}
-    for name, after, measures, count in zip(
+    for name, after, measures, movers in zip(
         selections, solutions, polarization_and_disagreement(engine, outcomes), moved, strict=True
     ):
         facts[name] = description.facts(name, seconds[name], after.error, *measures)
-        facts[name]["people"] = PeopleFacts(audience=round(members), moved=round(count))
+        facts[name]["people"] = PeopleFacts(audience=round(members), moved=round(movers))
     return facts, dict(zip(selections, outcomes, strict=True)), description
 
 

@@ -50,7 +50,7 @@ def batch_size(solved: int) -> int:
 class Rule(ABC):
     """A score that only falls. A node of the pool can be picked once it is solved."""
 
-    # Whether the score is divided by a node's price.
+    # Whether the score is divided by a node's charge.
     per_cost = False
 
     def __init__(self, picks: Picks) -> None:
@@ -89,14 +89,14 @@ class Pool:
         self._bounded_at = len(rule.picks.names)
         self.prices = rule.picks.prices_of(self.names)
         self._groups = rule.picks.groups_of(self.names)
-        self._per = self.prices if rule.per_cost else np.ones(len(self.names))
+        self.charges = rule.picks.budget.charges(self.prices) if rule.per_cost else np.ones(len(self.names))
         self._rank = np.argsort(sorted(range(len(self.names)), key=self.names.__getitem__))
         self.solved, self.taken = np.zeros((2, len(self.names)), bool)
 
     def _best(self, allowed: Vector, count: int) -> tuple[list[str], Array]:
         rule = self._rule
         bounds = rule.bounds(self._accuracy)
-        bounds = rounded(bounds / rule.picks.prices if rule.per_cost else bounds, rule.precision)
+        bounds = rounded(bounds / rule.picks.charges if rule.per_cost else bounds, rule.precision)
         names, scores = rule.engine.best(bounds, allowed, count)
         return names, scores * (1 + rule.precision)
 
@@ -104,10 +104,10 @@ class Pool:
         return np.flatnonzero((self.solved == solved) & ~self.taken & self._rule.picks.open(self.prices, self._groups))
 
     def scores(self, places: Places) -> Bracket:
-        return Bracket(*(end / self._per[places] for end in self._rule.scores(places)))
+        return Bracket(*(end / self.charges[places] for end in self._rule.scores(places)))
 
     def _margin(self, places: Places | int, score: float) -> Array:
-        return MARGIN * self._rule.precision * np.maximum(self._rule.unit / self._per[places], score)
+        return MARGIN * self._rule.precision * np.maximum(self._rule.unit / self.charges[places], score)
 
     def leader(self, places: Places) -> tuple[int, float, float]:
         """The best of these solved nodes, the least that it scores, and by how much another of them may beat that."""
@@ -171,7 +171,7 @@ class Pool:
     def take(self, place: int, gap: float = 0.0) -> bool:
         """Return whether the round may go on."""
         picks = self._rule.picks
-        picks.add(self.names[place], float(self.prices[place]), gap * float(self._per[place]))
+        picks.add(self.names[place], float(self.prices[place]), gap * float(self.charges[place]))
         self.taken[place] = True
         return self._rule.take(place) and picks.wanted > 0 and self.taken.sum() < MOST_PICKS_IN_A_ROUND
 

@@ -82,7 +82,7 @@ def _round(rule: Gain, pool: Pool, count: int, columns: int, random: np.random.G
 
 def _solve_spread(rule: Gain, pool: Pool, trial: SchurComplement, size: int, random: np.random.Generator) -> None:
     unsolved, bounds = pool.open(solved=False), np.zeros(len(pool.names))
-    bounds[unsolved] = trial.gains(unsolved).high / pool.prices[unsolved]
+    bounds[unsolved] = trial.gains(unsolved).high / pool.charges[unsolved]
     best = pool.ranked(unsolved, bounds[unsolved])[: max(_CONSIDERED, size)]
     pool.solve(best[_batch(bounds[best], _overlaps(rule, best), size, random)])
 
@@ -95,7 +95,7 @@ def _trial(rule: Gain, pool: Pool, count: int) -> tuple[SchurComplement, bool]:
         left = left[pool.prices[left] <= money]
         if not len(left) or rule.lifts.before + schur.lift >= picks.lift_wanted:
             return schur, True
-        best = int(pool.ranked(left, schur.gains(left).value / pool.prices[left])[0])
+        best = int(pool.ranked(left, schur.gains(left).value / pool.charges[left])[0])
         taken.append(best)
         schur, money, left = SchurComplement(rule.kept, taken), money - pool.prices[best], left[left != best]
     return schur, False

@@ -68,7 +68,7 @@ def _swapped(planner: Planner, plan: Plan, fresh: Plan, wanted: float) -> Plan:
 
 def _needed(exchange: Exchange, weakest: list[int], missing: float) -> int:
     """How many of the weakest must go at least. The pool flatters a swap, so this errs on the low side."""
-    ratios, prices = exchange.worths / exchange.prices, exchange.prices[weakest]
+    ratios, prices = exchange.worths / exchange.charges, exchange.charges[weakest]
     offers = np.sort(ratios[exchange.held :])[::-1][: len(weakest)]
     profits = np.cumsum((offers - ratios[weakest][: len(offers)]) * prices[: len(offers)])
     return 1 + int(np.argmax(profits >= min(missing, profits.max()))) if len(profits) else 1

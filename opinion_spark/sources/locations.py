@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote
 
+import xxhash
+
 from opinion_spark.backends import lakehouse, listing
 from opinion_spark.backends.backend import TABLE_PREFIX, Backend
 from opinion_spark.backends.files import Entry, Files, is_remote, shown
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 _STREAM_LOG = "_spark_metadata"
 _WEB = re.compile(r"(?i)(https?|ftp)://")
 _AS_TABLE = "Give it as a table of the server's catalog, table:NAME."
+_MOST_DIGESTED_FILES, _MOST_DIGESTED_BYTES = 64, 16 << 20
 
 
 @dataclass(frozen=True)
@@ -130,14 +133,14 @@ def _committed(files: Files, stream_log: str) -> set[str]:
 
 
 def fingerprint(backend: Backend, inputs: Sequence[str]) -> list[dict[str, Any]]:
-    """What changes when an input does: each file's size and time, or a table's schema and state."""
+    """What changes when an input does: each file's size, time and maybe digest, or a table's schema and state."""
     found: list[dict[str, Any]] = []
     for name in inputs:
         if table := open_table(backend, name):
             uri = name if name.startswith(TABLE_PREFIX) else uri_of(backend.files, name)
             found.append({"uri": uri, "schema": table.rows.schema.simpleString(), **table.state()})
         else:
-            found += map(_file_mark, locate(backend.files, name).files)
+            found += _file_marks(backend.files, name)
     return found
 
 
@@ -146,9 +149,16 @@ def require_unchanged(backend: Backend, inputs: Sequence[str], before: Sequence[
     tables = {mark["uri"] for mark in before if "schema" in mark}
     for name in inputs:
         is_table = name.startswith(TABLE_PREFIX) or uri_of(backend.files, name) in tables
-        if not is_table and any(_file_mark(file) not in before for file in locate(backend.files, name).files):
+        if not is_table and any(mark not in before for mark in _file_marks(backend.files, name)):
             raise InputError(f"{name} changed while it was being read. Run again once it is complete.")
 
 
-def _file_mark(file: Entry) -> dict[str, Any]:
-    return {"uri": file.uri, "size": file.size, "modified": file.modified}
+def _file_marks(files: Files, name: str) -> list[dict[str, Any]]:
+    """An edit may keep a file's size and time, so a small input's content counts too."""
+    entries = locate(files, name).files
+    marks: list[dict[str, Any]] = [{"uri": file.uri, "size": file.size, "modified": file.modified} for file in entries]
+    if len(entries) <= _MOST_DIGESTED_FILES and sum(file.size for file in entries) <= _MOST_DIGESTED_BYTES:
+        for mark in marks:
+            with reaching(name):
+                mark["digest"] = xxhash.xxh3_64_hexdigest(files.read(mark["uri"]))
+    return marks

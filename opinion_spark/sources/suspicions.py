@@ -21,14 +21,6 @@ def about_graph(nodes: int, edges: int, mentions: int | None = None) -> list[str
     return []
 
 
-def about_opinions(nodes: int, lowest: float, highest: float) -> list[str]:
-    if nodes > 1 and lowest == highest:
-        return [
-            f"All {nodes:,} internal opinions are {lowest:g}. Check the column or the keywords that they come from."
-        ]
-    return []
-
-
 def folded(names: pa.Array) -> pa.Array:
     """The names without what tells near twins apart: letter case, character width and a final full stop."""
     is_wide = pc.invert(pc.string_is_ascii(names))

@@ -1,16 +1,21 @@
 """Remove what killed jobs left, and old runs. Only what opinion-spark wrote is ever removed."""
 
 import logging
+import re
+import uuid
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any, TypedDict
+from contextlib import contextmanager
+from typing import TypedDict
 
+from opinion_spark.backends.backend import Backend
 from opinion_spark.backends.files import shown
 from opinion_spark.errors import InputError, suggestion
 from opinion_spark.warehouse import damage, history
+from opinion_spark.warehouse.consent import Consent
 from opinion_spark.warehouse.layout import RunFile, Warehouse, founder
 from opinion_spark.warehouse.lease import Lease
-from opinion_spark.warehouse.manifests import RunManifest, StageManifest
+from opinion_spark.warehouse.manifests import RunManifest
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +45,7 @@ def remove_leftovers(warehouse: Warehouse, run: str, *, keep_checkpoints: bool =
         files.delete(warehouse.uri(f"work/{run}"))
 
 
-def clean(warehouse: Warehouse, keep: int, campaign: str | None = None) -> Removed:
+def clean(warehouse: Warehouse, backend: Backend, keep: int, campaign: str | None = None) -> Removed:
     """Keep the newest `keep` runs of each kind, in each campaign or in one, and the stages that they use."""
     campaigns = warehouse.campaigns()
     if not campaigns and warehouse.files.stat(warehouse.uri("work")) is None:
@@ -54,7 +59,9 @@ def clean(warehouse: Warehouse, keep: int, campaign: str | None = None) -> Remov
     lease = Lease(warehouse, cleaning=True)
     try:
         # Jobs also take their lease before they look for others, so a job and a clean never miss each other.
-        lease.start()
+        # On a full disk none can take one.
+        with _unless_full():
+            lease.start()
         others = lease.others()
         for other in others:
             if not other.alive:
@@ -63,16 +70,45 @@ def clean(warehouse: Warehouse, keep: int, campaign: str | None = None) -> Remov
         if running := [other.run for other in others if other.alive]:
             log.warning("Run %s is still going and may be using old results, so they stay. Clean later.", running[0])
             return removed
-        for name in campaigns:
-            history.complete(warehouse, name, f"{lease.folder}/scratch")
-        _remove_old(warehouse, keep, campaign, removed)
-        return removed
+        runs, stages = _old(warehouse, keep, campaign)
+        with _unless_full():
+            _save_what_lasts(warehouse, backend, lease)
+        # Should that have failed, there is room now. It needs only the runs' manifests and their equilibria.
+        removed["stages"] += sum(_remove_stage(warehouse, each) for each in stages if "/equilibrium/" not in each)
+        _save_what_lasts(warehouse, backend, lease)
+        for file in runs:
+            warehouse.files.delete(warehouse.uri(file.path))
+        removed["stages"] += sum(_remove_stage(warehouse, each) for each in stages if "/equilibrium/" in each)
+        return {**removed, "runs": len(runs)}
     finally:
         lease.stop()
         warehouse.files.delete(lease.folder)
 
 
-def _remove_old(warehouse: Warehouse, keep: int, campaign: str | None, removed: Removed) -> None:
+@contextmanager
+def _unless_full() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if not re.search("No space left|[Qq]uota", str(error)):
+            raise
+
+
+def _save_what_lasts(warehouse: Warehouse, backend: Backend, lease: Lease) -> None:
+    """The history and the answers, where only a run has them so far."""
+    scratch = f"{lease.folder}/scratch/{uuid.uuid4().hex[:12]}"
+    tables = backend.tables(scratch)
+    try:
+        for name in warehouse.campaigns():
+            history.complete(warehouse, name, scratch)
+            Consent(warehouse, name).save_earlier(tables, lease.run)
+    finally:
+        tables.clear()
+
+
+def _old(warehouse: Warehouse, keep: int, campaign: str | None) -> tuple[list[RunFile], list[str]]:
+    """The runs that go, and the folders of the stages that no other run uses."""
+    old: list[RunFile] = []
     used: set[str] = set()
     all_are_known = True
     for name in warehouse.campaigns():
@@ -80,8 +116,7 @@ def _remove_old(warehouse: Warehouse, keep: int, campaign: str | None, removed: 
         kept = set(_kept(warehouse, runs, keep) if campaign in (None, name) else runs)
         for file, run in runs.items():
             if file not in kept:
-                warehouse.files.delete(warehouse.uri(file.path))
-                removed["runs"] += 1
+                old.append(file)
             elif run:
                 used |= {stage.folder for stage in run.stages.values()}
             else:
@@ -90,14 +125,7 @@ def _remove_old(warehouse: Warehouse, keep: int, campaign: str | None, removed: 
                     "The run's manifest %s is damaged, so no stage is removed. Repeat that run or delete the file.",
                     shown(warehouse.uri(file.path)),
                 )
-    for folder in (folder.path for folder in warehouse.all_stage_folders() if all_are_known):
-        if folder in used:
-            continue
-        if manifest := warehouse.stage_manifest(folder):
-            _remove_stage(warehouse, folder, manifest)
-            removed["stages"] += 1
-        else:
-            log.warning("%s stays, since its manifest is missing or damaged. Delete it.", shown(warehouse.uri(folder)))
+    return old, [each.path for each in warehouse.all_stage_folders() if all_are_known and each.path not in used]
 
 
 def _kept(warehouse: Warehouse, runs: dict[RunFile, RunManifest | None], keep: int) -> Iterator[RunFile]:
@@ -122,9 +150,19 @@ def _kept(warehouse: Warehouse, runs: dict[RunFile, RunManifest | None], keep: i
             newer[file.kind] += 1
 
 
-def _remove_stage(warehouse: Warehouse, folder: str, manifest: StageManifest[Any]) -> None:
-    ours = [*manifest.files, "manifest.json"]
-    if foreign := warehouse.sizes(folder).keys() - set(ours):
-        log.warning("%s stays, since opinion-spark did not write it.", shown(warehouse.uri(f"{folder}/{min(foreign)}")))
-    for path in [f"{folder}/{name}" for name in ours] if foreign else [folder]:
+def _remove_stage(warehouse: Warehouse, folder: str) -> bool:
+    """Returns whether it was a stage."""
+    if (manifest := warehouse.stage_manifest(folder)) is None:
+        log.warning(
+            "%s stays, since its manifest is missing or damaged. Look at it, and delete it.",
+            shown(warehouse.uri(folder)),
+        )
+        return False
+    ours = {*manifest.files, "manifest.json"} - damage.edited(warehouse, manifest)
+    if foreign := warehouse.sizes(folder).keys() - ours:
+        log.warning(
+            "%s stays, since opinion-spark did not write it so.", shown(warehouse.uri(f"{folder}/{min(foreign)}"))
+        )
+    for path in [f"{folder}/{name}" for name in sorted(ours, key="manifest.json".__eq__)] if foreign else [folder]:
         warehouse.files.delete(warehouse.uri(path))
+    return True

@@ -82,11 +82,23 @@ class Consent:
 
     def keep_lists(self, lists: dict[str, Value], run: str) -> None:
         lists = {name: value for name, value in lists.items() if value}
-        if lists != self.lists():
+        if lists != (self.lists() or {}):
             draft = f"work/{run}/scratch/lists.json"
             self.warehouse.write(draft, {"lists": lists})
             name = f"{1 + max((int(name[:8]) for name in self._list_files()), default=0):08d}-{run}.json"
             self.warehouse.files.move(self.warehouse.uri(draft), self.warehouse.uri(f"{self._path}/{name}"))
+
+    def take_back_lists(self, run: str) -> None:
+        for name in self._list_files():
+            if run in name:
+                self.warehouse.files.delete(self.warehouse.uri(f"{self._path}/{name}"))
+
+    def save_earlier(self, tables: Tables, run: str) -> None:
+        """Store what release 0.3.0 kept in its runs alone, before those are removed."""
+        if answers := self.earlier_answers(tables):
+            self.add(answers, 0, EARLIER, run)
+        if self.lists() is None:
+            self.keep_lists(lists_of(self.warehouse.last_stages(self.campaign, strict=False)), run)
 
     def earlier_answers(self, tables: Tables) -> str | None:
         """A new table of the answers in the campaign's runs from release 0.3.0, unless they are stored already."""

@@ -20,12 +20,31 @@ from opinion_spark.warehouse.manifests import StageManifest, Stages
 
 # A result is whole without these. The next run makes them again.
 _AIDS = ("partition", "report")
+_OPENED = ("targets.csv", "report.html")
 
 
 def digests(warehouse: Warehouse, folder: str, sizes: Mapping[str, int]) -> dict[str, str]:
-    """Of the files of a stage's tables, by their paths within it. None on a remote file system."""
+    """Of a stage's files, by their paths within it. On a remote file system, only of those that people open."""
     local = warehouse.files.local_path(warehouse.uri(folder))
-    return {name: _digest(local / name) for name in _table_files(sizes)} if local else {}
+    found = {name: _digest(local / name) for name in _table_files(sizes)} if local else {}
+    return found | {name: _small_digest(warehouse, folder, name) for name in sizes if name in _OPENED}
+
+
+def _small_digest(warehouse: Warehouse, folder: str, name: str) -> str:
+    return xxhash.xxh3_64_hexdigest(warehouse.files.read(warehouse.uri(f"{folder}/{name}")))
+
+
+def edited(warehouse: Warehouse, stage: StageManifest[Any]) -> set[str]:
+    """The stage's files that somebody has saved again. Without a digest, a later time than the manifest's tells."""
+    entries = {entry.name: entry for entry in warehouse.files.children(warehouse.uri(stage.folder))}
+
+    def is_edited(name: str) -> bool:
+        if name in stage.digests:
+            return _small_digest(warehouse, stage.folder, name) != stage.digests[name]
+        is_later = entries[name].modified > entries["manifest.json"].modified + 2000
+        return is_later or entries[name].size != stage.files.get(name)
+
+    return set(filter(is_edited, entries.keys() & set(_OPENED)))
 
 
 def of_stage(warehouse: Warehouse, stage: StageManifest[Any], *, thorough: bool = False) -> str | None:

@@ -67,12 +67,13 @@ def rows(run: RunManifest) -> list[Row]:
 
 
 def complete(warehouse: Warehouse, campaign: str, scratch: str) -> None:
-    """Add the published selections that are missing. No reader finds half a file."""
+    """Add the published selections that are missing, retries aside. No reader finds half a file."""
     files, uri = warehouse.files, folder(warehouse, campaign)
     present = {entry.name for entry in files.children(uri)}
     for file in warehouse.run_files(campaign):
         name = f"{file.run}.parquet"
-        if file.kind == "select" and name not in present and (run := warehouse.run_manifest(file)):
+        run = warehouse.run_manifest(file) if file.kind == "select" and name not in present else None
+        if run and not run.stages.repeats:
             content = io.BytesIO()
             pq.write_table(pa.Table.from_pylist(rows(run), SCHEMA), content, write_page_checksum=True)
             files.write(f"{scratch}/{name}", content.getvalue())
@@ -81,7 +82,7 @@ def complete(warehouse: Warehouse, campaign: str, scratch: str) -> None:
 
 def up_to(warehouse: Warehouse, last: RunManifest, runs: int) -> list[Row]:
     """The rows of a selection, which need not be published yet, and of so many runs before it."""
-    found, started = rows(last), last.run.partition("-")[0]
+    found, started = [] if last.stages.repeats else rows(last), last.run.partition("-")[0]
     entries = [
         entry
         for entry in warehouse.files.children(folder(warehouse, last.campaign))

@@ -11,7 +11,7 @@ import xxhash
 
 from opinion_spark.backends.files import Files, shown
 from opinion_spark.errors import InputError, first_line
-from opinion_spark.warehouse.manifests import Json, RunManifest, StageManifest
+from opinion_spark.warehouse.manifests import Json, RunManifest, StageManifest, Stages
 
 log = logging.getLogger(__name__)
 
@@ -152,6 +152,15 @@ class Warehouse:
                 yield run
         if founding and (first := self.run_manifest(founding)):
             yield first
+
+    def last_stages(self, campaign: str, *, strict: bool) -> Stages:
+        """Each stage as the campaign last ran it, what-ifs aside."""
+        last = Stages()
+        for run in self.own_runs(campaign, strict=strict):
+            last.update({name: stage for name, stage in run.stages.items() if name not in last})
+            if "select" in last:
+                break
+        return last
 
     def check_format(self) -> None:
         """Refuse a warehouse to which a later release has written."""

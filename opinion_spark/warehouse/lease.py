@@ -9,7 +9,7 @@ import socket
 import threading
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime, timezone
+from datetime import UTC, datetime
 
 import psutil
 
@@ -42,7 +42,7 @@ class Lease:
 
     def __init__(self, warehouse: Warehouse, *, cleaning: bool = False) -> None:
         self._warehouse, self._files, self._cleaning = warehouse, warehouse.files, cleaning
-        self.run = f"{datetime.now(timezone.utc):{_STAMP}}-{secrets.token_hex(4)}"
+        self.run = f"{datetime.now(UTC):{_STAMP}}-{secrets.token_hex(4)}"
         self.folder = warehouse.uri(f"work/{self.run}")
         self._done = threading.Event()
         self._heart = threading.Thread(target=self._beat, name="opinion-spark-heartbeat", daemon=True)
@@ -69,7 +69,7 @@ class Lease:
     def _last_sign(self, run: str) -> float:
         """By the file system's clock, so that the machines' clocks need not agree."""
         signs = [entry for entry in self._files.children(self._warehouse.uri(f"work/{run}")) if not entry.is_folder]
-        started = datetime.strptime(run[:16], _STAMP).replace(tzinfo=timezone.utc).timestamp()
+        started = datetime.strptime(run[:16], _STAMP).replace(tzinfo=UTC).timestamp()
         return max((entry.modified / 1000 for entry in signs), default=started)
 
     def others(self) -> list[Other]:

@@ -5,7 +5,7 @@ import json
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime, timezone
+from datetime import UTC, datetime
 from typing import Any, Generic, TypeVar
 
 from opinion_spark.flags import Value
@@ -22,7 +22,7 @@ Fingerprint = dict[str, Any]
 
 
 def now() -> str:
-    return datetime.now(timezone.utc).isoformat(timespec="milliseconds")
+    return datetime.now(UTC).isoformat(timespec="milliseconds")
 
 
 @dataclass(frozen=True)
@@ -99,10 +99,13 @@ class Stages(dict[str, StageManifest[Any]]):
     """The stages of one run by name, in the order that they ran.
 
     `changes` and `warnings` set the run beside the campaign's last. They are no stage's, as one may serve many runs.
+    A retry `repeats` an earlier run's answer. `withdrawn` have refused since the list was chosen.
     """
 
     changes: Changes | None = None
     warnings: Sequence[str] = ()
+    repeats: str | None = None
+    withdrawn: Sequence[str] = ()
 
     @property
     def ingest(self) -> StageManifest[GraphFacts]:
@@ -149,6 +152,10 @@ class Stages(dict[str, StageManifest[Any]]):
         summary["warnings"] += self.warnings
         if self.changes:
             summary["changes"] = self.changes
+        if self.repeats:
+            summary["repeats"] = self.repeats
+        if self.withdrawn:
+            summary["withdrawn"] = list(self.withdrawn)
         return summary
 
 
@@ -173,7 +180,7 @@ class RunManifest:
             facts = stages.equilibrium.facts
             facts.setdefault("mean_opinion", facts["overall_opinion"] / stages.ingest.facts["nodes"])
         stored, own = content.get("summary", {}), stages.summary()  # It fails if a fact is missing.
-        stages.changes = stored.get("changes")
+        stages.changes, stages.repeats = stored.get("changes"), stored.get("repeats")
         stages.warnings = [warning for warning in stored.get("warnings", ()) if warning not in own["warnings"]]
         return RunManifest(
             content["campaign"], content["run"], content["kind"], content["finished"], content["catalog"], stages

@@ -10,9 +10,10 @@ from pathlib import Path
 
 import pyspark
 import pytest
+from pyspark.errors import PySparkException
 
 from tests.cluster import environments
-from tests.commands import QUICK_JVM, ROOT, started
+from tests.commands import BRIEF, QUICK_JVM, ROOT, current, fails, started
 from tests.reference import assert_selections_match
 
 pytestmark = [
@@ -22,18 +23,23 @@ pytestmark = [
 
 # It runs in a process of its own, which never has a JVM.
 CLIENT = """
-import contextlib, io, json, sys
+import json, subprocess, sys
 import pandas as pd
 from pyspark.sql import SparkSession
 import opinion_spark
-from opinion_spark.cli import main
 
-url, edges, opinions, database = sys.argv[1:]
+url, edges, opinions, database, job = sys.argv[1:]
+pause = 0
 
 def command(*words):
-    with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.redirect_stderr(io.StringIO()) as log:
-        code = main([*words, "--remote", url, "--json"])
-    return json.loads(out.getvalue()) if code == 0 else log.getvalue().splitlines()[-1]
+    # In a process that no session has prepared. Its selection outlasts the server's patience.
+    slow = "from opinion_spark.pipeline import solving; compare = solving.compare; "
+    slow += f"solving.compare = lambda *given: time.sleep({pause}) or compare(*given)"
+    with open("command.py", "w") as script:
+        script.write(f"import sys, time\\n{slow}\\nfrom opinion_spark.cli import main\\nsys.exit(main())")
+    words = [sys.executable, "command.py", *words, "--remote", url, "--json"]
+    done = subprocess.run(words, capture_output=True, text=True)
+    return json.loads(done.stdout) if done.returncode == 0 else done.stderr.splitlines()[-1]
 
 spark = SparkSession.builder.remote(url).getOrCreate()
 spark.sql(f"CREATE DATABASE {database}")
@@ -46,7 +52,8 @@ spark.stop()
 
 run = "run", f"table:{database}.links", "--directed", f"--opinions=table:{database}.views", "--algorithms=greedy"
 found["first"] = command(*run, "-k2", f"--out=table:{database}")
-found["second"] = command(*run, "-k3", "--out=out", f"--catalog={database}")
+pause = 12
+found["second"] = command(*run, "-k3", "--out=out", f"--catalog={database}", "--config", job, "--campaign=default")
 found["refusal"] = command(*run, "--engine=graphframes", "--out=out")
 
 spark = SparkSession.builder.remote(url).getOrCreate()
@@ -65,6 +72,8 @@ def server(tmp_path_factory):
     settings = {
         "spark.connect.grpc.binding.address": "127.0.0.1",
         "spark.connect.grpc.binding.port": port,
+        "spark.connect.session.manager.defaultSessionTimeout": "8s",
+        "spark.connect.session.manager.maintenanceInterval": "1s",
         "spark.driver.bindAddress": "127.0.0.1",
         "spark.driver.host": "127.0.0.1",
         "spark.driver.extraJavaOptions": QUICK_JVM,
@@ -90,13 +99,22 @@ def server(tmp_path_factory):
 
 def assert_a_client_works(python, server, first, folder, **variables):
     (script := folder / "client.py").write_text(CLIENT)  # Under `python -c`, PySpark takes itself for a doctest.
-    words = [python, script, server, first.edges, first.arguments[3], f"shop_{os.urandom(4).hex()}"]
+    words = [
+        python,
+        script,
+        server,
+        first.edges,
+        first.arguments[3],
+        f"shop_{os.urandom(4).hex()}",
+        ROOT / "conf/cluster.toml",
+    ]
     variables = {**environments.variables(), "PATH": str(folder), "XDG_CACHE_HOME": str(folder), **variables}
     variables.pop("JAVA_HOME", None)
     done = subprocess.run(words, cwd=folder, env=variables, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stderr
     found, case = json.loads(done.stdout), first.case
     for name, k in (("api", 2), ("first", 2), ("second", 3)):
+        assert isinstance(found[name], dict), found[name]
         assert (found[name]["backend"], found[name]["engine"]) == ("spark", "memory"), found[name]
         assert_selections_match(case, found[name], k)
     assert case.nodes(found["api_targets"]) == case.picks("greedy", 2)
@@ -106,6 +124,17 @@ def assert_a_client_works(python, server, first, folder, **variables):
 
 def test_catalog_tables_and_dataframes_go_in_and_results_come_out(server, first, tmp_path):
     assert_a_client_works(sys.executable, server, first, tmp_path, PYTHONPATH=str(ROOT))
+
+
+def test_a_failure_to_publish_says_that_the_result_is_stored(spark, first, out, monkeypatch):
+    def expired(*_):
+        raise PySparkException("The session has expired")
+
+    monkeypatch.setattr("opinion_spark.backends.spark.catalog.Catalog.register", expired)
+    message = fails(
+        "select", "--out", out, "--catalog", "default", "--campaign", "late", "--opinions", "random", *BRIEF, code=1
+    )
+    assert "The new result is stored" in message and "unchanged" not in message and current(out, "late")
 
 
 @pytest.mark.slow

@@ -14,8 +14,7 @@ from tests.reference import Dense, assert_selections_match, random_case
 
 
 def state(spark):
-    cached = spark._jsparkSession.sharedState().cacheManager().isEmpty(), set(spark._jsc.getPersistentRDDs())
-    return spark.sql("set").collect(), spark.sparkContext.getCheckpointDir(), spark.catalog.listTables(), cached
+    return spark.sql("set").collect(), spark.sparkContext.getCheckpointDir(), spark.catalog.listTables()
 
 
 @pytest.fixture
@@ -24,9 +23,11 @@ def undisturbed(spark, tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     own = spark.range(3).cache()
     own.count()
-    before = state(spark)
+    before, persisted = state(spark), set(spark._jsc.getPersistentRDDs())
     yield
     assert state(spark) == before and own.storageLevel.useMemory
+    # What other tests have left may be collected at any time, so only more is a fault.
+    assert set(spark._jsc.getPersistentRDDs()) <= persisted
     own.unpersist(blocking=True)
     assert spark._jsparkSession.sharedState().cacheManager().isEmpty()
     assert not list(tmp_path.iterdir())

@@ -10,15 +10,16 @@ import pytest
 from opinion_spark import synthetic
 
 
-@pytest.mark.spark
+@pytest.mark.parametrize("where", ["embedded", pytest.param("spark", marks=pytest.mark.spark)])
 @pytest.mark.parametrize("form", ["parquet", pytest.param("xml", marks=pytest.mark.slow)])
-def test_dblp_gives_exact_greedys_fifty_picks(data, tmp_path, form):
+def test_dblp_gives_exact_greedys_fifty_picks(data, tmp_path, form, where):
     source, expected = data / "dblp-to-2005.parquet", json.loads((data / "dblp-to-2005.expected.json").read_text())
     if form == "xml":
         synthetic.write_xml(pq.read_table(source), source := tmp_path / "dblp.xml")
     # In a JVM of its own, since the tests' one is set up for small data.
     command = [sys.executable, "-m", "opinion_spark", "run", source, "--out", tmp_path / "out", "-k", "50", "--json"]
-    summary = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+    summary = json.loads(subprocess.run([*command, "--backend", where], stdout=subprocess.PIPE, check=True).stdout)
+    assert summary["backend"] == where
 
     assert (summary["nodes"], summary["edges"], summary["overall_opinion"]) == (620_759, 1_714_648, 21_030.875)
     greedy = summary["selections"]["greedy"]

@@ -1,15 +1,18 @@
 """A no stays a no: in later commands, in any spelling, and whatever becomes of the file that held it."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
 
+import networkx as nx
 import pandas as pd
 import pytest
+from lxml import html
 
 from opinion_spark import local
-from tests.commands import fails, logged, rows, succeeds
+from tests.commands import call, fails, logged, rows, succeeds
 
 # ann is the best target, and gus the next.
 EDGES = (
@@ -226,3 +229,48 @@ def test_somebody_who_left_the_graph_is_still_refused_on_coming_back(write):
     assert standing(*R) == [[], ["bo"]]
     write("e.csv", EDGES)
     assert not {"ann", "gus"} & set(targets(*R))
+
+
+@pytest.mark.parametrize(
+    "first, later",
+    [
+        (("--responses", "r.csv"), lambda write: write("r.csv", "name,response\nANN,no\n")),
+        (("--exclude", "list.txt"), lambda write: write("list.txt", "bo\nann\n")),
+        (("--only", "all.txt"), lambda write: write("all.txt", "\n".join(PEOPLE[1:]))),
+        ((), lambda write: succeeds("equilibrium", "--out", "w", "--responses", "no.csv")),
+    ],
+)
+def test_who_says_no_after_the_run_is_in_nothing_that_is_handed_on(write, tmp_path, first, later):
+    write("r.csv", "name,response\n"), write("list.txt", "bo\n"), write("all.txt", "\n".join(PEOPLE))
+    assert targets(*R, *first) == ["ann", "gus"]
+    later(write)
+    for ending, read in (("csv", pd.read_csv), ("xlsx", pd.read_excel)):
+        facts = succeeds("export", "--out", "w", "--to", f"handed.{ending}")
+        assert read(facts["file"])["name"].tolist() == ["gus"] and facts["targets"] == 1
+        assert "1 target may no longer be approached" in facts["warnings"][0]
+    graph = nx.read_gexf(succeeds("export", "--out", "w", "--to", "handed.gexf")["file"])
+    assert [name for name, is_target in graph.nodes(data="target") if is_target] == ["gus"]
+    for command in ("report", "check"):
+        summary = succeeds(command, "--out", "w")
+        page = html.parse(summary["report"])
+        assert (
+            page.xpath("//table[@id='names']//td[2]/bdi/text()")
+            == page.xpath("//*[@id='answer']//bdi/text()")
+            == ["gus"]
+        )
+        assert pd.read_csv(summary["targets_csv"])["name"].tolist() == ["gus"]
+        assert not re.search(r"\bann\b", call(command, "--out", "w")[1])
+
+
+def test_an_export_stores_the_no_that_it_finds_and_offers_no_such_substitute(backend, write):
+    summary = succeeds(*R, "--responses", write("r.csv", "name,response\n"))
+    substitute = rows(summary["tables"]["targets"])[0]["substitute"]
+    write("r.csv", f"name,response\n{substitute},no\n")
+    assert (
+        substitute
+        not in pd.read_csv(succeeds("export", "--out", "w", "--to", "a.csv")["file"])
+        .get("substitute", pd.Series())
+        .tolist()
+    )
+    write("r.csv", "name,response\n")
+    assert standing(*R) == [[], [substitute]]

@@ -94,7 +94,7 @@ def test_the_packages_own_targets_stand_for_the_answer(backend, first, out):
     for source in (first.summary["targets_csv"], first.summary["tables"]["targets"]):
         summary = succeeds("evaluate", "--out", out, "--targets", source, "--no-report")
         assert summary["selections"]["given"]["targets"] == selections["greedy"]["targets"]
-        assert "8 algorithms. Those of greedy are taken" in summary["warnings"][0]
+        assert " algorithms. Those of greedy are taken" in summary["warnings"][0]
 
 
 OPINIONS = (

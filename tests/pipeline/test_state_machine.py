@@ -34,6 +34,7 @@ class User:
         self.random, self.case = random.Random(seed), random_case(seed, directed=True, n=NODES)
         self.held, self.campaign, self.result, self.count = {}, {}, None, 0
         self.twin, self.seen = folder / "twin", set()
+        self.answers = {}
         for name in ("edges", "opinions", "other-opinions", "stubbornness", "won", "responses", "exclude"):
             self.edit(name)
         self.command("run", has_input=True)
@@ -105,22 +106,25 @@ class User:
             goes_on = command == "run" and not has_input and stage in ("ingest", "opinions")
             if (is_own and not goes_on) or stage in given:
                 expected |= defaults
-        expected |= given
+        expected |= {name: self.campaign.get(name) for name in ("responses", "exclude")} | given
+        answers = dict(self.answers)
+        if expected["responses"] and "equilibrium" in summary["seconds"]:
+            answers |= dict(zip(self.held[expected["responses"]], ("yes", "no"), strict=True))
         for name in (name for stage, defaults in DEFAULTS.items() if stage in summary["seconds"] for name in defaults):
             assert summary["settings"].get(name) == expected[name], name
-        self.check(summary)
+        self.check(summary, answers)
         self.seen |= {command, *given}
         if "targets" in given:
             return
-        self.campaign = expected
+        self.campaign, self.answers = expected, answers
         assert _result(succeeds(command, *flags, "--out", self.twin, "--no-report")) == _result(summary)
         if "selections" in summary:
-            self.result = contents(self.out)
+            self.result, self.answers_then = contents(self.out), answers
             assert self.result[0]["summary"]["selections"] == summary["selections"]
             if self.always_afresh:
                 self.compare_with_a_fresh_run()
 
-    def check(self, summary):
+    def check(self, summary, answers):
         """Against dense algebra."""
         settings, case = summary["settings"], self.case
 
@@ -134,14 +138,14 @@ class User:
             case.s = self.held[settings["opinions"]]
             case.s = 1 - case.s if "opinion_scale" in settings else case.s
             assert by_name(summary["tables"]["internal"], "internal") == pytest.approx(case.s)
-        answered = self.held.get(settings.get("responses"), [])
+        said = {answer: [node for node in answers if answers[node] == answer] for answer in ("yes", "no")}
         if "stubbornness" in settings:
             case.q, case.won = self.held.get(settings["stubbornness"], settings["stubbornness"]), nodes("won")
-            case.won = [*case.won, *answered[:1]]
+            case.won = [*case.won, *said["yes"]]
             case.lost, case.goal = nodes("lost"), settings["goal"]
             assert by_name(summary["tables"]["expressed"], "expressed") == pytest.approx(case.z(), abs=1e-6)
         if "selections" in summary:
-            case.excluded, case.strength = [*nodes("exclude"), *answered[1:]], settings.get("strength")
+            case.excluded, case.strength = [*nodes("exclude"), *said["no"]], settings.get("strength")
             selections = dict(summary["selections"])
             if "keep_within" in settings:
                 steady = case.nodes(selections.pop("steady")["targets"])
@@ -151,6 +155,10 @@ class User:
     def compare_with_a_fresh_run(self):
         self.count += 1
         summary, job = current(self.out)["summary"], self.folder / "job.toml"
+        if self.answers_then:  # A fresh warehouse has none stored.
+            lines = (f"n{node:03d},{answer}\n" for node, answer in self.answers_then.items())
+            (self.folder / "all.csv").write_text("".join(["name,response\n", *lines]))
+            summary["settings"]["responses"] = self.path("all")
         job.write_text("".join(f"{name} = {json.dumps(value)}\n" for name, value in summary["settings"].items()))
         fresh = succeeds("run", "--config", job, "--out", self.folder / f"fresh-{self.count}", "--no-report")
         assert fresh["reused"] == [] and fresh["settings"] == summary["settings"]

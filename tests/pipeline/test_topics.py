@@ -83,8 +83,16 @@ def assert_topic_matches(tmp_path, seed, weighting, *flags):
     assert_reasons_match(case, targets, summary["selections"]["greedy"])
     for row in targets:
         theirs = own[int(row["name"][1:])]
-        on_topic = [paper["title"] for paper in theirs if uses(paper, "privacy", "secur*", "database*", "mining")]
-        theirs.sort(key=lambda paper: (paper["title"] not in on_topic, -paper["year"], paper["title"]))
+        on_topic = [paper["title"] for paper in theirs if uses(paper, "privacy", "secur*")]
+        near = [paper["title"] for paper in theirs if uses(paper, "database*", "mining")]
+        theirs.sort(
+            key=lambda paper: (
+                paper["title"] not in on_topic,
+                paper["title"] not in near,
+                -paper["year"],
+                paper["title"],
+            )
+        )
         assert (row["topic_papers"], row["last_year"]) == (len(on_topic), max(paper["year"] for paper in theirs))
         assert row["titles"] == [paper["title"] for paper in theirs[:2]]
 
@@ -134,12 +142,20 @@ def test_papers_without_a_year_cannot_fade(tmp_path):
     )
 
 
-def test_a_keyword_that_loses_its_symbols_is_named_in_the_summary_and_the_report(tmp_path):
-    source = written(bibliography(0), tmp_path / "papers.parquet")
-    for _ in ("made", "reused"):
-        summary = succeeds("run", source, "--keywords=data,c++", "-k1", "--algorithms=greedy", "--out", tmp_path / "o")
-        assert any("'c++' is read as 'c'" in warning for warning in summary["warnings"])
-        assert "c++" in (tmp_path / "o" / "report.html").read_text().split("Notes on reading")[1]
+def test_the_signs_in_a_keyword_count(backend, tmp_path):
+    titles = ["Vitamin C", "Safer C++11", "C/C++ and C#", "Petri net", "ASP.NET pages", "The .NET way", "Objc++"]
+    papers = [{"title": title, "authors": [f"A{at}", "Zed"], "year": 2004} for at, title in enumerate(titles)]
+    command = "opinions", written(papers, tmp_path / "papers.parquet"), "--out", tmp_path / "o", "--keywords"
+    found = succeeds(*command, "c++,C#,.net,c,safer c++")["keywords"]
+    assert {word: each["papers"] for word, each in found.items()} == {
+        "c++": 2,
+        "c#": 1,
+        ".net": 2,
+        "c": 3,
+        "safer c++": 1,
+    }
+    for wildcard in ("colo?r", "wom*n", "*ology"):
+        assert "only a * at the end of a word" in fails(*command, wildcard)
 
 
 @pytest.mark.parametrize("where", ["embedded", pytest.param("spark", marks=[pytest.mark.slow, pytest.mark.spark])])

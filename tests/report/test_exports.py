@@ -8,6 +8,8 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from lxml import etree
+from lxml.builder import E
 
 import opinion_spark
 from opinion_spark import InputError, local
@@ -69,7 +71,22 @@ def assert_is_the_graph(found, targets):
 
 @pytest.mark.parametrize("ending, read", [("gexf", nx.read_gexf), ("graphml", nx.read_graphml)])
 def test_a_graph_has_names_opinions_and_targets(result, tmp_path, ending, read):
-    assert_is_the_graph(read(result.export(tmp_path / f"graph.{ending}")), result.targets["name"].tolist())
+    found = read(result.export(tmp_path / f"graph.{ending}", show_opinions=True))
+    assert_is_the_graph(
+        nx.relabel_nodes(found, nx.get_node_attributes(found, "label")), result.targets["name"].tolist()
+    )
+
+
+def test_the_graph_files_keep_to_their_schemas(result, tmp_path):
+    """The rules of GEXF 1.2 and GraphML 1.0 that other writers break."""
+    gexf, graphml = (etree.parse(result.export(tmp_path / name)) for name in ("a.gexf", "a.graphml"))
+    assert set(gexf.find("{*}graph").attrib) == {"defaultedgetype", "mode"}
+    assert all(edge.get("id") for edge in gexf.iter("{*}edge"))
+    one_word = '<schema xmlns="http://www.w3.org/2001/XMLSchema"><element name="id" type="NMTOKEN"/></schema>'
+    ids = [each.get(key) for each in graphml.iter() for key in ("id", "source", "target") if key in each.attrib]
+    assert len(ids) > len(NAMES) and all(etree.XMLSchema(etree.XML(one_word)).validate(E.id(each)) for each in ids)
+    assert {data.text for data in graphml.iter("{*}data") if data.get("key") == "target"} == {"true", "false"}
+    assert set(local.equilibrium(tmp_path / "a.graphml", "random")["name"]) == set(NAMES)
 
 
 def test_a_character_that_xml_cannot_hold_is_spelled_out(tmp_path):
@@ -91,7 +108,8 @@ def test_a_large_graph_is_cut_to_the_neighbours_who_move_most(backend, first, ou
     found = nx.read_graphml(tmp_path / "cut.graphml")
     assert len(near) > 5 and set(found) == {case.names[node] for node in kept}
     assert set(found.edges) == {(case.names[i], case.names[j]) for i in kept for j in kept if i != j and case.w[i, j]}
-    assert "the targets and 5 of their neighbours" in facts["warnings"][0] and files(out) == before
+    assert "the targets and 5 of their neighbours" in facts["warnings"][0]
+    assert {path: content for path, content in files(out).items() if path.parts[0] != "receipts"} == before
 
 
 def test_the_command_exports_the_current_answer_and_not_a_what_if(first, out, tmp_path):
@@ -117,7 +135,7 @@ def test_a_bad_destination_is_refused_and_nothing_is_lost(first, out, result, tm
 def test_a_result_on_spark_exports_with_or_without_a_warehouse(spark, tmp_path, is_stored):
     found = opinion_spark.select(spark, GRAPH, OPINIONS, k=2, report=False, out=tmp_path / "out" if is_stored else None)
     targets = found.summary["selections"]["greedy"]["targets"]
-    assert_is_the_graph(nx.read_gexf(found.export(tmp_path / "graph.gexf")), targets)
+    assert_is_the_graph(nx.read_gexf(found.export(tmp_path / "graph.gexf", show_opinions=True)), targets)
 
 
 def test_other_commands_do_not_wait_for_the_exports_libraries():

@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 
 from opinion_spark.report import data
-from tests.commands import rows, succeeds
+from opinion_spark.report.lists import Lists
+from tests.commands import succeeds
 
 MARKUP = '<img src=x onerror="document.title=1"><script>document.body.remove()</script>'
 FORMULA = "=HYPERLINK(A1)"
@@ -67,7 +68,7 @@ def test_the_csv_holds_no_formula_and_reads_back_as_targets(karate, tmp_path):
 def test_the_pictures_data_equals_dense_algebra(first, tables, monkeypatch, driver_rows):
     monkeypatch.setattr("opinion_spark.backends.spark.tables.DRIVER_ROWS", driver_rows)
     case, uris = first.case, {name: f"file:{path}" for name, path in first.summary["tables"].items()}
-    targets = data.by_algorithm(rows(first.summary["tables"]["targets"]))["greedy"]
+    targets = Lists(first.summary, tables.load(uris["targets"])).by_algorithm["greedy"]
     found, picks = data.gather(tables, uris, first.summary, "greedy", targets), case.picks("greedy", 3)
     for counts, z in ((found.before, case.z()), (found.after, case.z(picks))):
         assert counts.tolist() == np.bincount(np.round(z * data.STEPS).astype(int), minlength=data.STEPS + 1).tolist()

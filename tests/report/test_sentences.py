@@ -68,9 +68,9 @@ def test_the_page_opens_with_the_topic_and_gives_each_authors_record(papers, tmp
     assert "13 of the 22 people" in words(html.get_element_by_id("brief"))
     assert "give its words" not in printed
     first = html.xpath("//table[@id='names']//tr[td]")[0]
-    assert "Ada Hub" in words(first) and "12 papers on the topic. Last published in 2005." in words(first)
+    assert "Ada Hub" in words(first) and "1 paper on the topic. Last published in 2005." in words(first)
     assert first.xpath(".//div[@class='note title']/bdi/text()") == [TITLE, "Database study 10"]
-    (note,) = html.xpath("//h2[@id='notes']/following-sibling::p[contains(., \"'C++' is read as 'c'\")]")
+    (note,) = html.xpath("//h2[@id='notes']/following-sibling::p[contains(., \"Nobody uses the keyword 'c++'\")]")
     assert words(note) in printed
 
 

@@ -139,6 +139,8 @@ def test_groups_get_their_mean_opinions_and_targets(campaign):
     for index, group in enumerate(found["groups"]):
         before, after = (case.z(targets)[of == index].mean() for targets in ([], picks))
         expected = {"nodes": 10, "targets": (of[picks] == index).sum(), "before": before, "after": after}
+        free = np.setdiff1d(np.flatnonzero(of == index), [*case.won, *case.lost])
+        expected |= {"answers": len(free), "audience_answers": np.count_nonzero(case.audience[free])}
         assert group == pytest.approx(expected, abs=1e-6)
 
 

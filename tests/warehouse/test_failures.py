@@ -105,12 +105,28 @@ rm -r "$out" && cp -a "$disk/out" "$out" && exit $code
 """
 
 
-@pytest.mark.parametrize("where", ["embedded", pytest.param("spark", marks=pytest.mark.spark)])
-def test_the_disk_is_full(changed, out, tmp_path, where):
+@pytest.fixture
+def disk(tmp_path):
     if not shutil.which("unshare") or subprocess.run(["unshare", "-rm", "true"], check=False).returncode:
         pytest.skip("this system has no user namespaces, in which to mount a small disk")
-    before, disk = contents(out), tmp_path / "disk"
-    disk.mkdir()
+    (tmp_path / "disk").mkdir()
+    return tmp_path / "disk"
+
+
+def test_clean_frees_a_disk_that_has_no_byte_left(changed, out, disk):
+    succeeds(*changed[1], "--out", out)
+    before, history = contents(out), sorted((out / "history/default").iterdir())
+    history[0].unlink()  # As if its run had been killed, so that clean must write too.
+    command = ON_A_FULL_DISK.replace("-32K", "-0"), "sh", out, disk, sys.executable, "-m", "opinion_spark", "clean"
+    with started(["unshare", "-rm", "sh", "-c", *command]) as process:
+        output, log = process.communicate()
+    assert process.returncode == 0 and output.startswith("Removed 1 old runs, 5 stages"), output + log
+    assert contents(out) == before and sorted((out / "history/default").iterdir()) == history
+
+
+@pytest.mark.parametrize("where", ["embedded", pytest.param("spark", marks=pytest.mark.spark)])
+def test_the_disk_is_full(changed, out, disk, where):
+    before = contents(out)
     command = own_process(*changed[1]) if where == "spark" else [sys.executable, "-m", "opinion_spark", *changed[1]]
     with started(["unshare", "-rm", "sh", "-c", ON_A_FULL_DISK, "sh", out, disk, *command]) as driver:
         output, log = driver.communicate()

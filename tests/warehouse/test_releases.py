@@ -118,3 +118,18 @@ def test_a_warehouse_of_release_0_3_opens_whole(backend, tmp_path):
     assert summary["changes"]["previous"] == steady["targets"]
     assert succeeds("clean", "--out", tmp_path)["runs"] >= 1
     assert len(rows(tmp_path / "history/default")) == 2 * 3 + 2
+
+
+@pytest.mark.parametrize("first", [(), ("clean", "--keep", 0)])
+def test_the_answers_in_a_warehouse_of_release_0_3_are_remembered(backend, tmp_path, first):
+    unpack("release-0.3.0.zip", tmp_path)
+    case, out = second_week(), ("--out", tmp_path)
+    edges, opinions = case.write_files(tmp_path)
+    if first:
+        succeeds(*first, *out)
+    for command in (("run", "--targets", "Ann"), ("run",)):
+        summary = succeeds(*command, edges, *out, "--opinions", opinions, "-k1", *BRIEF)
+        marked = [
+            (row["name"], row["won"]) for row in rows(summary["tables"]["expressed"]) if row["won"] + row["declined"]
+        ]
+        assert sorted(marked) == [("Di", 1), ("Flo", 0)]

@@ -6,8 +6,8 @@ a table in one step, so there the tables are external ones that point into the w
 
 import logging
 import re
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -20,7 +20,7 @@ from opinion_spark.backends.files import Files, shown
 from opinion_spark.backends.spark import snapshots
 from opinion_spark.backends.spark.frames import SPARK_ERRORS
 from opinion_spark.backends.tables import Tables
-from opinion_spark.errors import InputError, MissingInput, first_line
+from opinion_spark.errors import InputError, MissingInput, OpinionSparkError, first_line
 
 log = logging.getLogger(__name__)
 
@@ -80,6 +80,21 @@ class Catalog:
 
     def __init__(self, spark: SparkSession, files: Files) -> None:
         self.spark, self._files = spark, files
+
+    def kept_alive(self) -> AbstractContextManager[None]:
+        """Keep the session from expiring."""
+        return nullcontext()
+
+    @contextmanager
+    def publishing(self, database: str, warehouse: str) -> Iterator[None]:
+        """By now the run is the campaign's result, so a failure must not say that nothing has changed."""
+        try:
+            yield
+        except SPARK_ERRORS as error:
+            raise OpinionSparkError(
+                f"The new result is stored in {shown(warehouse)}, but not all its tables are published in {database} "
+                f"({first_line(error)}). Run the same command again, which reuses the result and publishes it."
+            ) from error
 
     def open(self, name: str) -> snapshots.Table:
         """From table:NAME."""

@@ -5,17 +5,17 @@ A client needs only pyspark-client. It has no JVM, so it reaches neither Hadoop'
 
 import hashlib
 import logging
-import os
 import re
+import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from pathlib import Path
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import pyarrow as pa
 from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
+from opinion_spark.backends import machine
 from opinion_spark.backends.spark.catalog import Catalog, Database
 from opinion_spark.backends.spark.frames import SparkFrame, is_connect, to_dataframe
 from opinion_spark.backends.tables import Query, Tables
@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 # Each upload is one request, and a server limits their size.
 _UPLOAD_BYTES = 32 << 20
+_CALL_SECONDS = 2
 
 
 @contextmanager
@@ -41,19 +42,34 @@ def session(url: str, settings: Mapping[str, str]) -> Iterator[SparkSession]:
         raise InputError(
             f"Spark Connect needs more libraries ({first_line(error)}). Run `pip install 'pyspark[connect]'`."
         ) from None
-    # The usual builder refuses a client in a process that also has a JVM. Only it can start a "local" server.
-    spark: Any = (
-        Client.builder.remote(url).create()
-        if url.startswith("sc://")
-        else SparkSession.builder.remote(url).getOrCreate()
-    )
+    try:
+        # The usual builder refuses a client in a process that also has a JVM. Only it can start a "local" server.
+        spark: Any = (
+            Client.builder.remote(_escaped(url)).create()
+            if url.startswith("sc://")
+            else SparkSession.builder.remote(url).getOrCreate()
+        )
+    except (PySparkException, ValueError):  # Their messages quote the address, with its token.
+        if not url.startswith("sc://"):
+            raise
+        raise InputError("--remote takes an address such as sc://HOST:15002/;use_ssl=true;token=TOKEN.") from None
     try:
         _require_answer(spark)
         for key, value in settings.items():
-            spark.conf.set(key, value)
+            try:
+                spark.conf.set(key, value)
+            except AnalysisException as error:
+                if not re.search("(?i)cannot.modify", str(error)):
+                    raise
+                log.info("Spark Connect: the server has its own %s", key)
         yield spark
     finally:
         spark.stop()
+
+
+def _escaped(url: str) -> str:
+    """A token often ends in =, which PySpark takes only as %3D."""
+    return re.sub(r"(;[^;=]+=)([^;]*)", lambda found: found[1] + found[2].replace("=", "%3D"), url)
 
 
 def _require_answer(spark: Any) -> None:
@@ -101,8 +117,24 @@ class RemoteCatalog(Catalog):
 
     sees_files = False
 
+    @contextmanager
+    def kept_alive(self) -> Iterator[None]:
+        """The server closes a session that makes no call for a while, and the client may work for hours."""
+        done = threading.Event()
+
+        def call() -> None:
+            while not done.wait(_CALL_SECONDS):
+                with suppress(Exception):  # The next real call says what is wrong.
+                    self.spark.conf.get("spark.sql.session.timeZone")
+
+        threading.Thread(target=call, name="opinion-spark-keep-alive", daemon=True).start()
+        try:
+            yield
+        finally:
+            done.set()
+
     def _warehouse_of(self, database: Database) -> str:
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "opinion-spark", "warehouses")
+        cache = machine.cache_folder() / "warehouses"
         # Two servers may have a database of one name.
         place = hashlib.sha256(f"{self.spark.client.host} {database.location}".encode()).hexdigest()[:12]
         return str(cache / f"{re.sub(r'[^A-Za-z0-9_.-]', '', database.quoted)}-{place}")

@@ -1,4 +1,7 @@
-"""What holds for a DataFrame of any session, be it on a JVM of its own or a client of Spark Connect."""
+"""What holds for a DataFrame of any session, be it on a JVM of its own or a client of Spark Connect.
+
+Expressions are SQL text. `pyspark.sql.functions` looks for a JVM unless the whole process was made a client.
+"""
 
 import importlib.util
 import inspect
@@ -8,7 +11,6 @@ from typing import Any
 import pyarrow as pa
 from pyspark.errors import PySparkException
 from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema, to_arrow_type
 from pyspark.sql.types import DataType
 
@@ -58,4 +60,4 @@ class SparkFrame(Frame):
         return self._numbered.take(count)
 
     def columns(self, places: Mapping[str, int]) -> DataFrame:
-        return self._numbered.select(*(F.col(f"c{place}").alias(name) for name, place in places.items()))
+        return self._numbered.selectExpr(*(f"c{place} AS {name}" for name, place in places.items()))

@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 from xml.etree import ElementTree
 
+from opinion_spark.backends import machine
 from opinion_spark.backends.spark import installation
 from opinion_spark.backends.spark.installation import SparkBuild
 from opinion_spark.errors import OpinionSparkError
@@ -47,7 +48,7 @@ def find(build: SparkBuild | None = None) -> list[Path]:
                 "Add them, or unset the variable to have them fetched."
             )
         return [jar for jar in found if jar]
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "opinion-spark", "jars")
+    cache = machine.cache_folder() / "jars"
     jars = [cache / name for name in names]
     if not all(jar.is_file() for jar in jars):
         _fetch(cache, coordinates(build), names)

@@ -11,7 +11,6 @@ from urllib.parse import unquote
 
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql import functions as F
 
 from opinion_spark.backends import lakehouse
 from opinion_spark.backends.files import Files
@@ -74,7 +73,7 @@ def _delta(spark: SparkSession, name: str) -> Table:
     """Held at one version, so that every pass sees the same rows. A table made anew repeats versions, not times."""
     try:
         history = spark.sql(f"DESCRIBE HISTORY {name} LIMIT 1")
-        version, committed = history.select("version", F.unix_millis("timestamp")).collect()[0]
+        version, committed = history.selectExpr("version", "unix_millis(timestamp)").collect()[0]
         rows = spark.read.option("versionAsOf", version).table(name)
     except SPARK_ERRORS as error:
         if not _HISTORY_REFUSED.search(str(error)):
@@ -121,6 +120,6 @@ def _has_partitions(rows: DataFrame, name: str, described: dict[str, str]) -> bo
 def _content(rows: DataFrame) -> dict[str, Any]:
     """A hash of the rows, for views and whatever else has neither snapshots nor files of its own."""
     # Through JSON, since Spark hashes no maps and skips nulls. A sum does not depend on the rows' order.
-    row = F.xxhash64(F.to_json(F.struct("*"))).cast("decimal(38,0)")
-    count, content = rows.agg(F.count("*"), F.sum(row)).collect()[0]
+    total = "sum(CAST(xxhash64(to_json(struct(*))) AS DECIMAL(38, 0)))"
+    count, content = rows.selectExpr("count(*)", total).collect()[0]
     return {"rows": count, "hash": str(content)}

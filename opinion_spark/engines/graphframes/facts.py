@@ -1,8 +1,6 @@
 """What the partition stage records. This module imports no PySpark."""
 
-from typing import TypedDict
-
-from typing_extensions import NotRequired
+from typing import NotRequired, TypedDict
 
 # A shard's number has 13 bits in a node's key.
 MOST_SHARDS = 8192

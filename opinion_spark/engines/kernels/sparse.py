@@ -8,11 +8,13 @@ the sums that come back. `inverse` is 1 / A_ii on the free rows and 0 on the oth
 
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from importlib import resources
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import caching
 from numpy.typing import DTypeLike, NDArray
 
 from opinion_spark.engines.kernels.simd import larger, load, prefetch, spread, store, widen
@@ -40,16 +42,35 @@ class Arcs(NamedTuple):
     weights: Array
 
 
+_FunctionCache: Any = caching.FunctionCache
+
+
+class _Cache(_FunctionCache):  # type: ignore[misc]
+    """A crash or a full disk can leave a file of Numba's cache cut short. The kernel is then compiled again."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # Unpickling raises whatever the bytes lead to.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, data)
+
+
 def compiled(function: Function) -> Function:
     """Numba's cache notices no change in the code that a kernel inlines, and fails on a type that has since moved.
 
     Its files outlive an upgrade, so each edition of this package gets its own names there.
     """
     function.__qualname__ += f"_{_EDITION:x}"
-    try:
-        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
-    except RuntimeError:  # There is no writable folder for the cache, as in some containers.
-        return cast(Function, numba.njit(nogil=True, error_model="numpy")(function))
+    kernel: Any = numba.njit(nogil=True, error_model="numpy")(function)
+    with suppress(RuntimeError):  # There is no writable folder for the cache, as in some containers.
+        kernel._cache = _Cache(function)
+    return cast(Function, kernel)
 
 
 def inlined(function: Function) -> Function:

@@ -2,10 +2,10 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
-from enum import Enum
+from enum import StrEnum
 
 
-class Seen(str, Enum):
+class Seen(StrEnum):
     """What a reader met. Later steps skip the work for whatever none did."""
 
     # Rows that declare a node.

@@ -3,7 +3,7 @@
 import re
 from contextlib import suppress
 from dataclasses import replace
-from datetime import date, datetime, timedelta, timezone
+from datetime import UTC, date, datetime, timedelta, timezone
 from typing import Any
 
 from opinion_spark.errors import InputError
@@ -49,7 +49,7 @@ def seconds(cell: Any, style: TimeStyle) -> float:
             cell = datetime.fromisoformat(cell)
     if isinstance(cell, date):
         moment = cell if isinstance(cell, datetime) else datetime(cell.year, cell.month, cell.day)
-        return (moment if moment.tzinfo else moment.replace(tzinfo=timezone.utc)).timestamp()
+        return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
     text = " ".join(str(cell).lower().split())
     if packed := _PACKED.fullmatch(text.removesuffix(".0")):
         text = f"{packed[1]}t{packed[2] or '00'}"
@@ -63,7 +63,7 @@ def seconds(cell: Any, style: TimeStyle) -> float:
 
 def _of_number(number: float, cell: Any, style: TimeStyle) -> float:
     if style.numbers == "years" and number.is_integer() and 1 <= number <= 9999:
-        return datetime(int(number), 1, 1, tzinfo=timezone.utc).timestamp()
+        return datetime(int(number), 1, 1, tzinfo=UTC).timestamp()
     if style.numbers == "excel" and 0 < number <= _EXCEL[1]:
         return round((number - _EXCEL[0]) * DAY, 3)
     for unit in UNITS:
