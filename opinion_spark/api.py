@@ -27,8 +27,8 @@ from opinion_spark.objects.arguments import (
 )
 from opinion_spark.objects.calls import Call
 from opinion_spark.pipeline.job import Job
-from opinion_spark.pipeline.revisiting import check_stored
-from opinion_spark.pipeline.running import execute
+from opinion_spark.pipeline.published import check_stored
+from opinion_spark.pipeline.runs import execute
 from opinion_spark.summary import Summary
 
 if TYPE_CHECKING:
@@ -70,17 +70,17 @@ class Result:
             overwrite: replace a file that is not an unchanged export.
             show_opinions: include single people's given opinions.
         """
-        from opinion_spark.pipeline import exporting
+        from opinion_spark.pipeline import exports
 
         source, summary = self._source, cast(Summary, self.summary)
-        to = exporting.Destination(os.fspath(path), max_nodes, overwrite, show_opinions or "show_opinions" in summary)
+        to = exports.Destination(os.fspath(path), max_nodes, overwrite, show_opinions or "show_opinions" in summary)
         if isinstance(source, _Stored):
             job = Job("export", given={"out": source.out, "campaign": summary["campaign"]})
-            return exporting.announced(exporting.from_warehouse(source.backend, job, summary["run"], to))
+            return exports.announced(exports.from_warehouse(source.backend, job, summary["run"], to))
         assert source is not None
         if "edges" not in source.uris and to.path.lower().endswith((".gexf", ".graphml")):
             raise InputError(f"A result keeps no graph of over {_MOST_KEPT_EDGES:,} edges. To export it, give out=.")
-        return exporting.announced(exporting.write(copy.copy(source.tables), source.uris, summary, to))
+        return exports.announced(exports.write(copy.copy(source.tables), source.uris, summary, to))
 
 
 class _Stored(NamedTuple):

@@ -13,7 +13,15 @@ from tqdm import tqdm
 
 log = logging.getLogger(__name__)
 
+# The `extra` of a warning that the printed result repeats.
+IN_RESULT = {"is_in_result": True}
+
 LINE_SECONDS = 10.0
+
+
+def level_for(seconds: float) -> int:
+    """Work that nobody had to wait for is logged only with --verbose."""
+    return logging.INFO if seconds >= 1 else logging.DEBUG
 
 
 class _Bar(tqdm):  # type: ignore[misc]

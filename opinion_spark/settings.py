@@ -11,14 +11,14 @@ from types import NoneType, UnionType
 from typing import Any, TypeVar, get_args, get_type_hints
 
 from opinion_spark.backends.files import refuse_secret
-from opinion_spark.engines.graphframes.facts import MOST_SHARDS
+from opinion_spark.engines.sizing import MOST_SHARDS
 from opinion_spark.errors import InputError, suggestion
 from opinion_spark.flags import Value, option
 from opinion_spark.network.options import IngestOptions
 from opinion_spark.opinions.keywords import phrases
 from opinion_spark.opinions.options import ATTRIBUTE_PREFIX, RANDOM, OpinionOptions
 from opinion_spark.selection.algorithms import ALGORITHMS
-from opinion_spark.selection.budget import SHORTLIST, Budget
+from opinion_spark.selection.constraints import SHORTLIST, Budget
 from opinion_spark.sources.request import ABOUT_NODES, NAMES
 
 BACKENDS = ("auto", "embedded", "spark")

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from measuring import opinion_spark, watched
 
+from benchmarks.measurement import opinion_spark, watched
 from opinion_spark import synthetic
 
 PARTS = 20

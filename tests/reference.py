@@ -12,8 +12,8 @@ import pytest
 
 from opinion_spark.engines.memory.engine import MemoryEngine
 from opinion_spark.selection.algorithms import DEFAULT_ALGORITHMS
-from opinion_spark.selection.campaign import Campaign
-from opinion_spark.selection.groups import Groups
+from opinion_spark.selection.campaign import Campaign, Model, Terms
+from opinion_spark.selection.constraints import Groups
 
 TIE = 1e-9
 # The algorithms whose picks `Dense` can work out.
@@ -223,10 +223,17 @@ class Dense:
         def vector(values):
             return self.vector(engine, values, folder) if isinstance(values, np.ndarray) else values
 
-        sets = {"won": marks(self.won), "lost": marks(self.lost), "excluded": marks(self.excluded)}
-        values = {"stubbornness": vector(self.q), "audience": vector(self.audience), "costs": vector(self.costs)}
-        values["acceptance"] = vector(self.chances)
-        return Campaign(engine, vector(self.s), strength=self.strength, goal=self.goal, **sets, **values, **options)
+        model = Model(
+            vector(self.s),
+            vector(self.q),
+            marks(self.won),
+            marks(self.lost),
+            vector(self.audience),
+            self.goal,
+            **options,
+        )
+        barred = {"--exclude": marks(self.excluded)} if self.excluded else {}
+        return Campaign(engine, model, Terms(barred, vector(self.costs), self.strength, vector(self.chances)))
 
     def grouped(self, engine, folder):
         labels = [f"g{group}" for group in range(self.groups.max() + 1)]

@@ -10,12 +10,13 @@ from dataclasses import replace
 from typing import Any
 
 from opinion_spark import settings
-from opinion_spark.cli import inspecting, interrupts, launching, parser, planning, printing, status
+from opinion_spark.cli import dispatch, inspecting, interrupts, output, parser, plans, status
 from opinion_spark.cli.job_files import JobFile, read_job_file
 from opinion_spark.errors import InputError, OpinionSparkError, suggestion, without_secrets
 from opinion_spark.flags import Value, flag
 from opinion_spark.pipeline import scenarios
 from opinion_spark.pipeline.job import Job
+from opinion_spark.progress import IN_RESULT
 from opinion_spark.sources.request import ABOUT_NODES
 
 log = logging.getLogger("opinion_spark")
@@ -26,7 +27,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     with status.recording(words) as outcome:
         try:
             arguments = _parse(words)
-            with interrupts.caught(), _logging(arguments.verbose):
+            with interrupts.caught(), _logging(arguments.verbose, holds_warnings=not arguments.json):
                 summary = _run(arguments)
         except KeyboardInterrupt:
             print("opinion-spark: interrupted. Finished stages are kept.", file=sys.stderr)
@@ -35,7 +36,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             print(f"opinion-spark: error: {without_secrets(str(error))}", file=sys.stderr)
             return outcome.failed(2 if isinstance(error, InputError) else 1, str(error))
         outcome.succeeded(summary)
-        _show(json.dumps(summary) if arguments.json else printing.text(arguments.command, summary))
+        _show(json.dumps(summary) if arguments.json else output.text(arguments.command, summary))
         return 0
 
 
@@ -103,17 +104,27 @@ def _run(arguments: argparse.Namespace) -> Mapping[str, Any]:
     if job.command == "inspect":
         return inspecting.run(job.inputs, job.given)
     if job.command == "plan":
-        return planning.run(job, spark_settings, arguments.nodes_count, arguments.edges_count, arguments.weights)
+        return plans.run(job, spark_settings, arguments.nodes_count, arguments.edges_count, arguments.weights)
     if job.command == "demo":
         from opinion_spark.cli import demo
 
         return demo.run(job, spark_settings)
-    return launching.run(job, spark_settings, arguments)
+    return dispatch.run(job, spark_settings, arguments)
 
 
 @contextmanager
-def _logging(verbose: bool) -> Iterator[None]:
+def _logging(verbose: bool, *, holds_warnings: bool) -> Iterator[None]:
+    """Warnings that the printed result will have are held back, and logged only if there is no result."""
     handler, level = logging.StreamHandler(sys.stderr), log.level
+    held: dict[str, logging.LogRecord] = {}
+
+    def passes(record: logging.LogRecord) -> bool:
+        if holds_warnings and IN_RESULT.items() <= vars(record).items():
+            held[record.getMessage()] = record
+            return False
+        return True
+
+    handler.addFilter(passes)
     handler.setFormatter(_Formatter())
     log.addHandler(handler)
     log.setLevel(logging.DEBUG if verbose else logging.INFO)
@@ -121,7 +132,9 @@ def _logging(verbose: bool) -> Iterator[None]:
         logging.getLogger(name).disabled = not verbose
     try:
         yield
-    except Exception:
+    except BaseException:
+        for record in held.values():
+            handler.emit(record)
         log.debug("The failure in full:", exc_info=True)
         raise
     finally:

@@ -13,11 +13,11 @@ from opinion_spark import synthetic
 from opinion_spark.backends.backend import Backend
 from opinion_spark.backends.files import is_remote
 from opinion_spark.backends.spark import installation
-from opinion_spark.cli import launching, sessions
+from opinion_spark.cli import dispatch, sessions
 from opinion_spark.errors import OpinionSparkError
 from opinion_spark.flags import Value
 from opinion_spark.pipeline.job import Job
-from opinion_spark.pipeline.running import execute
+from opinion_spark.pipeline.runs import execute
 from opinion_spark.summary import Summary
 
 log = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ def run(job: Job, spark_settings: dict[str, str]) -> dict[str, Summary]:
     out, wanted = job.options.out or FOLDER, job.options.backend
     all_on_spark = wanted == "spark" or (
         wanted == "auto"
-        and (launching.reason_for_spark(job, spark_settings) or is_remote(out) or out.startswith("table:"))
+        and (dispatch.reason_for_spark(job, spark_settings) or is_remote(out) or out.startswith("table:"))
     )
     with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
 

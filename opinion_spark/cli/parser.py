@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import fields
 from typing import Any, NoReturn
@@ -30,6 +31,16 @@ _OPINION_READING = (
     "default_opinion",
     "estimate_missing",
 )
+# What most people need comes first in a command's help.
+_USUAL = ("out", "opinions", "keywords", "targets", "k", "exclude", "responses", "groups", "directed", "algorithms")
+_EXAMPLES = {
+    "run": "run edges.csv --opinions opinions.csv -k 20 --out warehouse",
+    "ingest": "ingest edges.csv --out warehouse",
+    "opinions": "opinions --opinions survey.csv --opinion-scale 1,5 --out warehouse",
+    "equilibrium": "equilibrium --stubbornness 4 --out warehouse",
+    "select": "select -k 20 --exclude unsubscribed.csv --out warehouse",
+    "evaluate": "evaluate --targets ann,bo --out warehouse",
+}
 _REVISITING = ("out", "campaign", "backend", "remote", "show_opinions")
 
 
@@ -81,30 +92,45 @@ def build() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"opinion-spark {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def add(name: str, text: str, usage: str, *job_settings: str) -> argparse.ArgumentParser:
-        command = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
-        command.usage = f"opinion-spark {name} {usage} [options]"
-        for setting in job_settings:
-            _add_setting(command, setting)
+    def add(name: str, text: str, usage: str, *job_settings: str, usual: Sequence[str] = ()) -> argparse.ArgumentParser:
+        example = f"\n\nexample:\n  opinion-spark {_EXAMPLES[name]}" if name in _EXAMPLES else ""
+        whole = commands.add_parser(
+            name,
+            help=text,
+            description=text + example,
+            usage=f"opinion-spark {name} {usage} [options]",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
+            add_help=False,
+        )
+        first, command = whole.add_argument_group("usual options"), whole.add_argument_group("general options")
+        for setting in dict.fromkeys([*usual, *job_settings]):
+            _add_setting(first if setting in usual else command, setting)
+        command.add_argument("-h", "--help", action="help", help="show this help")
         command.add_argument("--config", action="append", metavar="FILE", help="a TOML job file; flags override it")
         command.add_argument("--master", metavar="URL", help="run on Spark, with this master")
         command.add_argument("--conf", action="append", metavar="KEY=VALUE", help="a Spark setting; may be repeated")
         command.add_argument("--json", action="store_true", help="print only the summary, as JSON")
         command.add_argument("--status", metavar="FILE", help="write the outcome here as JSON, a failure too")
         command.add_argument("--verbose", action="store_true", help="show Spark's warnings and tracebacks")
-        return command
+        return whole
 
     add("demo", "try the paper's small graphs and a generated bibliography", "[--out DIR]", "out", "backend")
     for name, text in PIPELINE.items():
         usage = "INPUT... --out DIR" if name in ("run", "ingest") else "[INPUT...] --out DIR"
-        command = add(name, text, usage, *(field.name for field in fields(settings.JobOptions)))
+        own = {
+            stage: [field.name for field in fields(settings.SECTIONS[stage])] for stage in ("job", *Job(name).stages)
+        }
+        usual = [setting for setting in _USUAL if any(setting in names for names in own.values())]
+        usual = [setting for setting in usual if setting != "targets" or name == "evaluate"]
+        command = add(name, text, usage, *own.pop("job"), usual=usual)
         command.add_argument(
             "inputs", nargs="*", metavar="INPUT", help="files, folders, globs or table:NAME (default: the stored graph)"
         )
-        for stage in Job(name).stages:
+        for stage, names in own.items():
             group = command.add_argument_group(f"{stage} options")
-            for field in fields(settings.SECTIONS[stage]):
-                _add_setting(group, field.name)
+            for setting in (setting for setting in names if setting not in usual):
+                _add_setting(group, setting)
     _add_inspect(commands)
     text, usage = "say what a run would do, before it costs anything", "(--out DIR | --nodes N --edges N)"
     plan = add("plan", text, usage, "out", "campaign", "backend", "remote", "engine", "shards", "directed")

@@ -13,9 +13,7 @@ from opinion_spark import progress
 from opinion_spark.backends.files import Files
 from opinion_spark.backends.spark.resources import Allocation
 from opinion_spark.engines.base import BATCH, Table
-from opinion_spark.engines.graphframes.facts import PartitionFacts
-from opinion_spark.engines.graphframes.sizing import GraphSize
-from opinion_spark.engines.planning import Plan, require_room_without_spark
+from opinion_spark.engines.sizing import GraphSize, PartitionFacts, Plan, require_room_without_spark
 from opinion_spark.network.facts import GraphFacts
 
 if TYPE_CHECKING:

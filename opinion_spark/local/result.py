@@ -19,7 +19,7 @@ from opinion_spark.backends.embedded import MemoryTables
 from opinion_spark.errors import InputError, NeedsSpark
 from opinion_spark.objects.arguments import Variations
 from opinion_spark.objects.calls import Call
-from opinion_spark.pipeline.running import execute_in_memory
+from opinion_spark.pipeline.runs import execute_in_memory
 from opinion_spark.pipeline.stages import report_of
 from opinion_spark.report import page, stored, text
 from opinion_spark.summary import Summary
@@ -158,14 +158,14 @@ class Result:
             overwrite: replace a file that is not an unchanged export.
             show_opinions: include single people's given opinions.
         """
-        from opinion_spark.pipeline import exporting
+        from opinion_spark.pipeline import exports
 
         report = self._report
-        to = exporting.Destination(
+        to = exports.Destination(
             os.fspath(path), max_nodes, overwrite, show_opinions or report.summary["show_opinions"]
         )
         with _errors_in_keywords():
-            return Path(exporting.announced(exporting.write(copy.copy(report.tables), report.uris, report.summary, to)))
+            return Path(exports.announced(exports.write(copy.copy(report.tables), report.uris, report.summary, to)))
 
     def write_report(
         self, path: str | os.PathLike[str] = "report.html", *, overwrite: bool = False, show_opinions: bool = False
@@ -174,17 +174,17 @@ class Result:
 
         The keywords are those of `export`.
         """
-        from opinion_spark.pipeline import exporting
+        from opinion_spark.pipeline import exports
 
         path, report = Path(path) / "report.html" if Path(path).is_dir() else Path(path), self._report
         summary: Summary = {**report.summary, "show_opinions": show_opinions or report.summary["show_opinions"]}
         tables = copy.copy(report.tables)  # With a connection of its own, as other threads may write too.
         try:
-            html = stored.Report(tables, report.uris, summary, replace(report.origin, campaign=path.stem)).files()
+            html = stored.RunReport(tables, report.uris, summary, replace(report.origin, campaign=path.stem)).files()
         finally:
             tables.clear()
         with _errors_in_keywords():
-            uri = receipts.destination(tables.files, os.fspath(path), exporting.inputs_of(summary))
+            uri = receipts.destination(tables.files, os.fspath(path), exports.inputs_of(summary))
             overwrite = overwrite or (path.is_file() and stored.is_as_written(path.read_bytes()))
             receipts.hand_out(tables.files, uri, html["report.html"], None, overwrite=overwrite)
         return path

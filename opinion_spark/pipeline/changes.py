@@ -30,7 +30,7 @@ def previous(work: Workspace, recipe: Recipe, last: RunManifest | None) -> Previ
 
     A retry does not follow the run that it repeats. It takes that run's place, and so its previous list too.
     """
-    if work.source("previous") is not None:
+    if work.settings.source("previous") is not None:
         names = NodeLists(work).previous()
         return Previous(names, None) if names else None
     if last is None:

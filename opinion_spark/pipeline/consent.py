@@ -5,13 +5,14 @@ import json
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 from opinion_spark import settings
 from opinion_spark.errors import InputError, examples
 from opinion_spark.flags import Value
 from opinion_spark.network.responses import FORGOTTEN, Responses
-from opinion_spark.pipeline.fingerprints import StageInputs
 from opinion_spark.pipeline.node_inputs import NodeLists
+from opinion_spark.pipeline.resolution import Resolved
 from opinion_spark.pipeline.workspace import Workspace
 from opinion_spark.warehouse.consent import DATAFRAME, EARLIER, LISTS, Consent
 from opinion_spark.warehouse.layout import WHAT_IFS
@@ -27,16 +28,16 @@ def _key(content: object) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def take_answers(work: Workspace, inputs: StageInputs) -> list[str]:
+def take_answers(work: Workspace) -> list[str]:
     """Fill `work.answers` from the stored answers, --forget and --responses, and return the warnings.
 
-    The new ones are stored at once, unless the job is a what-if. The equilibrium's `inputs` then name all readings.
+    The new ones are stored at once, unless the job is a what-if. A fingerprint then stands for all readings.
     """
     store, given = _store(work), NodeLists(work)
     keys = store.readings() if store else []
     work.answers = [store.responses] if store and keys else []
     new = [(EARLIER, earlier)] if store and (earlier := store.earlier_answers(work.tables)) else []
-    marks = [mark for mark in inputs.fingerprints if mark["setting"] == "responses" and "readings" not in mark]
+    marks = [mark for mark in work.settings.fingerprints.get("responses", ()) if "readings" not in mark]
 
     def known() -> list[str]:
         return [*work.answers, *(uri for _, uri in new)]
@@ -45,7 +46,7 @@ def take_answers(work: Workspace, inputs: StageInputs) -> list[str]:
     forgotten = given.names("forget")
     if answered := _answered(responses, known(), forgotten):
         new.append((_key([answered, reading]), responses.forgetting(answered, reading)))
-    if _is_news(work, inputs, _key(marks), keys):
+    if _is_news(work.settings, _key(marks), keys):
         # Old answers that are given again are no later than the noes since.
         is_old = _key(marks) in keys
         sources, label = given.sources("responses"), given.label("responses")
@@ -62,8 +63,9 @@ def take_answers(work: Workspace, inputs: StageInputs) -> list[str]:
         work.answers += [_beyond_the_stage(work, uri) for _, uri in new]
     if keys := [*keys, *(key for key, _ in new)]:
         marks.append({"setting": "responses", "readings": _key(keys)})
-    others = [mark for mark in inputs.fingerprints if mark["setting"] not in ("responses", "forget")]
-    inputs.fingerprints, work.values["forget"] = [*others, *marks], None
+    # --forget has done its work, and no later command inherits it.
+    fingerprints = {**work.settings.fingerprints, "responses": marks, "forget": []}
+    work.settings = replace(work.settings.with_values(forget=None), fingerprints=fingerprints)
     return given.warnings
 
 
@@ -88,25 +90,24 @@ def _answered(responses: Responses, answers: list[str], names: list[str]) -> lis
     return [name for name in names if said[name] != FORGOTTEN]
 
 
-def _is_news(work: Workspace, inputs: StageInputs, key: str, keys: list[str]) -> bool:
+def _is_news(resolved: Resolved, key: str, keys: list[str]) -> bool:
     """Whether --responses must be read."""
-    if loss := inputs.gone.pop("responses", None):
+    if loss := resolved.gone.get("responses"):
         if not loss.endswith("no longer there"):
             raise InputError(f'{loss}, and may hold new refusals. Mend that, or drop it with --responses "".')
         log.info("%s, so the stored answers serve", loss)
-        inputs.values["responses"] = None  # Nothing can change while it is read.
         return False
-    if "responses" not in work.job.frames and not work.values.get("responses"):
+    if "responses" not in resolved.frames and not resolved.values.get("responses"):
         return False
-    if "responses" in work.inherited:
+    if "responses" in resolved.inherited:
         return key not in keys
-    return key not in keys[-1:] or work.source("forget") is not None
+    return key not in keys[-1:] or resolved.source("forget") is not None
 
 
 def _lists(work: Workspace) -> dict[str, Value]:
     """Those that this job has a stage for."""
     names = [name for name in LISTS if name == "responses" or "select" in work.job.stages]
-    return {name: DATAFRAME if name in work.job.frames else work.values.get(name) for name in names}
+    return {name: DATAFRAME if name in work.settings.frames else work.settings.values.get(name) for name in names}
 
 
 def keep_new_lists(work: Workspace, earlier: dict[str, Value]) -> None:

@@ -18,11 +18,11 @@ from opinion_spark.network.responses import Responses
 from opinion_spark.opinions import keywords, topics
 from opinion_spark.opinions.facts import KeywordFacts
 from opinion_spark.opinions.options import ATTRIBUTE_PREFIX, OpinionOptions
-from opinion_spark.pipeline.resolving import spelled
+from opinion_spark.pipeline.resolution import spelled
 from opinion_spark.pipeline.workspace import Workspace
 from opinion_spark.selection.campaign import stubbornness_from
+from opinion_spark.selection.constraints import Groups
 from opinion_spark.selection.facts import ANSWERING
-from opinion_spark.selection.groups import Groups
 from opinion_spark.settings import ModelOptions, SelectOptions
 from opinion_spark.sources.parallel.loading import Source
 from opinion_spark.sources.reading.cells import clean_name
@@ -52,7 +52,7 @@ class NodeLists:
 
     def sources(self, setting: str) -> list[Source]:
         """A setting's files and tables, and its typed names as tuples, in their order."""
-        value = self._work.source(setting)
+        value = self._work.settings.source(setting)
         if not isinstance(value, tuple | list):
             return [] if value is None or isinstance(value, float) else [value]
         found: list[Source] = []
@@ -85,7 +85,7 @@ class NodeLists:
             return self._barred(setting, source, label)
         if not isinstance(source, tuple):
             return self.nodes.values(source, request, label, complete=NAMES not in request.kinds)
-        if setting == "only" and setting in self._work.inherited and source:
+        if setting == "only" and setting in self._work.settings.inherited and source:
             source = self.nodes.present(source, label)
         ids = pa.array(self.nodes.typed_names(source, label).values(), pa.int64())
         return tables.add(tables.new_place(), pa.table({"id": ids, "value": pa.repeat(1.0, len(ids))}))
@@ -99,7 +99,7 @@ class NodeLists:
         uri, (some, absent, total) = Responses(self.nodes).barred(names)
         if absent and not isinstance(source, tuple):
             self.nodes.note_absent(label, some, absent, total)
-        elif absent and setting in self._work.inherited:
+        elif absent and setting in self._work.settings.inherited:
             self.warnings.append(f"{label}: not in this graph: {some}.")
         elif absent:
             raise InputError(
@@ -117,7 +117,7 @@ class NodeLists:
     def _bars(self) -> dict[str, _Bar]:
         """By setting."""
         found = {name: _Bar(uri, name == "only") for name in ("exclude", "only") if (uri := self._stored(name))}
-        if (year := self._work.options(SelectOptions).active_since) is not None:
+        if (year := self._work.settings.options(SelectOptions).active_since) is not None:
             active = topics.active_since(self._work.tables, self._papers("--active-since"), year)
             found["active_since"] = _Bar(self.nodes.by_id(active, "--active-since"), admits=True)
         return found
@@ -189,21 +189,23 @@ class NodeLists:
         work = self._work
         if setting == "responses" and work.answers:
             return True
-        return setting in work.job.frames or bool(work.values.get(setting) or work.done.settings().get(setting))
+        return setting in work.settings.frames or bool(
+            work.settings.values.get(setting) or work.done.settings().get(setting)
+        )
 
     def _origin(self, setting: str) -> str:
-        value = self._work.values.get(setting)
+        value = self._work.settings.values.get(setting)
         if setting == "responses":
             return "the campaign's --responses"
         return (spelled(setting, value) if value else flag(setting)) + self._whence(setting)
 
     def label(self, setting: str, source: Source = None) -> str:
         """What a message calls a setting, or one `source` of it."""
-        source = self._work.source(setting) if source is None else source
+        source = self._work.settings.source(setting) if source is None else source
         return (f"{flag(setting)} {source}" if isinstance(source, str) else flag(setting)) + self._whence(setting)
 
     def _whence(self, setting: str) -> str:
-        return " (from the campaign's last run)" if setting in self._work.inherited else ""
+        return " (from the campaign's last run)" if setting in self._work.settings.inherited else ""
 
 
 class NodeInputs(NodeLists):
@@ -221,7 +223,7 @@ class NodeInputs(NodeLists):
 
     def numbers(self, setting: str) -> Vector | float | None:
         """Of a setting that is one number for all nodes, or a table."""
-        source = self._work.source(setting)
+        source = self._work.settings.source(setting)
         return source if isinstance(source, float) else self.vector(setting)
 
     def stubbornness(self) -> Vector | float:
@@ -255,7 +257,7 @@ class NodeInputs(NodeLists):
         return self.engine.constant(0 if is_sample else 1)
 
     def groups(self) -> Groups | None:
-        if (source := self._work.source("groups")) is None:
+        if (source := self._work.settings.source("groups")) is None:
             return None
         if isinstance(source, str) and source.startswith(ATTRIBUTE_PREFIX):
             labels, uri = self.nodes.attribute_groups(source.removeprefix(ATTRIBUTE_PREFIX), self.label("groups"))
@@ -266,10 +268,10 @@ class NodeInputs(NodeLists):
     def audience(self) -> tuple[Vector | None, dict[str, KeywordFacts] | None]:
         """With what each of its keywords matched, if it has any."""
         work = self._work
-        if (typed := work.options(ModelOptions).audience_keywords) is None:
+        if (typed := work.settings.options(ModelOptions).audience_keywords) is None:
             return self.vector("audience"), None
         papers, wanted = self._papers("--audience-keywords"), keywords.phrases(typed)
-        matches = topics.Matches.find(work.tables, papers, wanted, work.options(OpinionOptions).tags)
+        matches = topics.Matches.find(work.tables, papers, wanted, work.settings.options(OpinionOptions).tags)
         if not any(matches.papers):
             raise InputError(
                 f"--audience-keywords: nobody uses {matches.unused()} in their {matches.where}, so the audience is "
@@ -277,7 +279,7 @@ class NodeInputs(NodeLists):
             )
         if unused := matches.unused():
             self.warnings.append(f"Nobody uses the audience's keyword {unused} in their {matches.where}.")
-        counts = timing.faded(work.options(IngestOptions).half_life, work.done.ingest.facts.get("newest_year"))
+        counts = timing.faded(work.settings.options(IngestOptions).half_life, work.done.ingest.facts.get("newest_year"))
         return self._read(self.nodes.by_id(matches.audience(counts), "--audience-keywords")), matches.facts()
 
     def barred(self) -> dict[str, Vector]:

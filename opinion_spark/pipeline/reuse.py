@@ -10,7 +10,7 @@ from opinion_spark import settings
 from opinion_spark.backends.files import shown
 from opinion_spark.errors import InputError
 from opinion_spark.flags import Value, flag
-from opinion_spark.pipeline.resolving import spelled
+from opinion_spark.pipeline.resolution import spelled
 from opinion_spark.warehouse import damage
 from opinion_spark.warehouse.layout import Warehouse
 from opinion_spark.warehouse.manifests import Recipe, StageManifest

@@ -7,7 +7,7 @@ from functools import partial
 from opinion_spark import settings
 from opinion_spark.backends.files import shown
 from opinion_spark.engines import choice
-from opinion_spark.engines.graphframes.facts import PartitionFacts
+from opinion_spark.engines.sizing import PartitionFacts
 from opinion_spark.flags import Value
 from opinion_spark.network import building
 from opinion_spark.network.facts import GraphFacts
@@ -15,10 +15,11 @@ from opinion_spark.network.options import IngestOptions
 from opinion_spark.opinions import deriving
 from opinion_spark.opinions.facts import OpinionFacts
 from opinion_spark.opinions.options import OpinionOptions
-from opinion_spark.pipeline import solving
+from opinion_spark.pipeline import engine_stages
 from opinion_spark.pipeline.workspace import Place, Workspace
 from opinion_spark.report import page, stored
 from opinion_spark.summary import Summary
+from opinion_spark.warehouse import migration
 
 
 @dataclass(frozen=True)
@@ -38,20 +39,20 @@ class Stage:
 
 
 def _ingest(work: Workspace, place: Place) -> GraphFacts:
-    frames = work.job.frames
-    inputs = [frames["network"]] if "network" in frames else settings.paths("inputs", work.values["inputs"])
-    return building.ingest(work.tables, inputs, work.options(IngestOptions), place.folder, frames.get("nodes"))
+    frames = work.settings.frames
+    inputs = [frames["network"]] if "network" in frames else settings.paths("inputs", work.settings.values["inputs"])
+    return building.ingest(work.tables, inputs, work.settings.options(IngestOptions), place.folder, frames.get("nodes"))
 
 
 def _opinions(work: Workspace, place: Place) -> OpinionFacts:
-    graph, options = (work.uri("ingest"), work.done.ingest.facts), work.options(OpinionOptions)
-    estimator = partial(solving.estimates, work, place) if options.estimate_missing else None
-    given = work.job.frames.get("opinions")
+    graph, options = (work.uri("ingest"), work.done.ingest.facts), work.settings.options(OpinionOptions)
+    estimator = partial(engine_stages.estimates, work, place) if options.estimate_missing else None
+    given = work.settings.frames.get("opinions")
     return deriving.derive(work.tables, *graph, options, _seed(work), place.folder, given, estimator)
 
 
 def _shared_by_opinions(work: Workspace) -> dict[str, Value]:
-    options = work.options(OpinionOptions)
+    options = work.settings.options(OpinionOptions)
     if options.estimate_missing:
         return {"seed": _seed(work), "engine": work.engine_name}
     return {"seed": _seed(work) if options.uses_seed() else None}
@@ -61,7 +62,7 @@ def _partition(work: Workspace, place: Place) -> PartitionFacts:
     tables = work.on_spark
     nodes, edges = (tables.dataframe(work.uri("ingest", table)) for table in ("nodes", "edges"))
     graph = nodes, edges, work.done.ingest.facts
-    folders, is_free = (place.folder, tables.new_place()), not work.options(settings.PartitionOptions).shards
+    folders, is_free = (place.folder, tables.new_place()), not work.settings.options(settings.PartitionOptions).shards
     return choice.partition(tables.spark, tables.files, *graph, work.shard_count, *folders, may_grow=is_free)
 
 
@@ -71,7 +72,7 @@ def _report(work: Workspace, place: Place) -> Mapping[str, object]:
     return {}
 
 
-def report_of(work: Workspace) -> stored.Report:
+def report_of(work: Workspace) -> stored.RunReport:
     done = work.done
     origin = page.Origin(
         campaign=work.job.options.campaign,
@@ -81,12 +82,12 @@ def report_of(work: Workspace) -> stored.Report:
         history=work.history,
     )
     uris = {table: work.uri(name, table) for name, stage in done.items() for table in stage.tables}
-    summary: Summary = {**done.summary(), "show_opinions": work.job.options.show_opinions}
-    return stored.Report(work.tables, uris, summary, origin)
+    summary: Summary = {**migration.completed(done.summary()), "show_opinions": work.job.options.show_opinions}
+    return stored.RunReport(work.tables, uris, summary, origin)
 
 
 def _seed(work: Workspace) -> int:
-    return work.options(settings.JobOptions).seed
+    return work.settings.options(settings.JobOptions).seed
 
 
 STAGES = (
@@ -95,7 +96,7 @@ STAGES = (
         parent=None,
         build=_ingest,
         tables=("nodes", "edges", "papers", "rejects"),
-        shared=lambda work: {"inputs": work.values["inputs"]},
+        shared=lambda work: {"inputs": work.settings.values["inputs"]},
     ),
     Stage(
         "opinions",
@@ -114,14 +115,14 @@ STAGES = (
     Stage(
         "equilibrium",
         parent="opinions",
-        build=solving.equilibrium,
+        build=engine_stages.equilibrium,
         tables=("expressed",),
         shared=lambda work: {"engine": work.engine_name},
     ),
     Stage(
         "select",
         parent="equilibrium",
-        build=solving.select,
+        build=engine_stages.select,
         tables=("targets", "outcomes"),
         shared=lambda work: {"seed": _seed(work), "engine": work.engine_name},
     ),
@@ -133,6 +134,6 @@ REPORT = Stage("report", parent="select", build=_report)
 def stages_of(work: Workspace) -> list[Stage]:
     """The job's, in their order. An estimate of opinions needs the engine, and so the shards come before it."""
     names = work.job.stages
-    if "opinions" in names and work.options(OpinionOptions).estimate_missing:
+    if "opinions" in names and work.settings.options(OpinionOptions).estimate_missing:
         names = list(dict.fromkeys(["ingest", "partition", *names]))
     return [stage for name in names for stage in STAGES if stage.name == name]

@@ -8,15 +8,14 @@ from typing import TYPE_CHECKING, cast
 
 import pyarrow as pa
 
-from opinion_spark import settings
 from opinion_spark.backends.tables import Tables
 from opinion_spark.engines import choice
 from opinion_spark.engines.base import Engine, Table, Vector
-from opinion_spark.flags import Value
 from opinion_spark.pipeline.job import Job
-from opinion_spark.sources.parallel.loading import Source
+from opinion_spark.pipeline.resolution import Resolved
+from opinion_spark.settings import PartitionOptions
 from opinion_spark.warehouse.manifests import Stages
-from opinion_spark.warehouse.writing import Writer
+from opinion_spark.warehouse.writer import Writer
 
 if TYPE_CHECKING:
     from opinion_spark.backends.spark.tables import SparkTables
@@ -32,7 +31,7 @@ class Place:
 
 @dataclass
 class Workspace:
-    """`values` are the resolved settings. An engine stays open until `stack` closes.
+    """An engine stays open until `stack` closes.
 
     Without a warehouse there is no `writer`, and a stage's folder is only a name for its tables.
     """
@@ -40,11 +39,9 @@ class Workspace:
     job: Job
     tables: Tables
     stack: ExitStack
-    values: dict[str, Value]
+    settings: Resolved
     writer: Writer | None = None
     done: Stages = field(default_factory=Stages)
-    # The settings that were not given, but taken from the campaign's last run.
-    inherited: set[str] = field(default_factory=set)
     # By table, the URI of another that a scenario puts in its place.
     stand_ins: dict[str, str] = field(default_factory=dict)
     # The URIs of the tables with the campaign's answers of yes and no.
@@ -53,13 +50,6 @@ class Workspace:
     previous: Sequence[str] = ()
     # For the report, the rows of the table `history` up to this run.
     history: Sequence[Mapping[str, object]] = ()
-
-    def options(self, section: type[settings.Options]) -> settings.Options:
-        return settings.options(section, self.values)
-
-    def source(self, setting: str) -> Source:
-        """A setting's value, or the caller's table that stands in for it."""
-        return self.job.frames.get(setting, self.values.get(setting))
 
     def uri(self, stage: str, table: str = "") -> str:
         return self.stand_ins.get(table) or self.uri_of(f"{self.done[stage].folder}/{table}".rstrip("/"))
@@ -78,7 +68,7 @@ class Workspace:
 
     @cached_property
     def shard_count(self) -> int:
-        tables, wanted = self.on_spark, self.options(settings.PartitionOptions).shards
+        tables, wanted = self.on_spark, self.settings.options(PartitionOptions).shards
         return choice.shard_count(tables.spark, tables.files, tables.scratch, self.done.ingest.facts, wanted)
 
     def engine(self, key: str) -> Engine:

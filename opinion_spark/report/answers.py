@@ -92,15 +92,16 @@ class Answers(Figures):
         if not (people := self.selection.get("people")) or not self.selection["targets"]:
             return None
         size = audience_size(self.summary)
-        mean = within(self.selection["lift"] / size, self.lift_error(self.selection) / size)
+        mean = within(self.selection["lift"] / size, self.selection["lift_error"] / size)
         who = "people" if self.summary.get("audience") is None else "in the audience"
-        verb, by_weight = "moves" if people["moved"] == 1 else "move", ", by weight," * (size != people["audience"])
+        verb = "moves" if people["moved"] == 1 else "move"
+        by_weight = "" if size == people["audience"] else ", by weight,"
         text = f"{who} {verb} by {CLEAR_MOVE:g} or more{self._if_all}. The mean move{by_weight} is {mean}."
         return Answer("How many people move?", f"{people['moved']:,} of {people['audience']:,}", text)
 
     def _chance(self) -> Answer | None:
         random, lift = self.selection.get("random_lift"), self.selection["lift"]
-        if random is None or lift <= self.lift_error(self.selection):
+        if random is None or lift <= self.selection["lift_error"]:
             return None
         draws = self.selection["random_draws"]
         source = "in one draw" if draws == 1 else f"on average in {draws} draws"
@@ -154,8 +155,6 @@ class Answers(Figures):
         if self.prover is None or not (least := self.selections[self.prover].get("targets_at_least")):
             return None
         proving = self.selections[self.prover]
-        if self.budget is not None and "bound_for" not in proving:
-            return None  # Version 0.2 left the nodes beyond the budget out of this count.
         count = len(proving["targets"])
         if proving["reached"]:
             outcome = f"takes {'no more' if count == least else f'{count:,}'}"
@@ -178,7 +177,7 @@ class Answers(Figures):
         is_comparable = _fits(self.selection, limits) and not is_shorter
         judged, by = (self.selection, "") if is_comparable else (proving, f" by {self.prover}")
         bound = proving.get("expected_lift_at_most", bound)
-        ceiling = self._ceiling(limits, up_to(bound, self.lift_error(proving)))
+        ceiling = self._ceiling(limits, up_to(bound, proving["lift_error"]))
         (lift, error), (own, own_error) = self.worth(judged), self.worth(proving)
         if own <= own_error or bound <= 0:
             return Answer(question, "No lift", f"is proven for {self.prover}'s targets. {ceiling}")

@@ -49,7 +49,7 @@ def _bin(opinion: Sql) -> Sql:
 
 
 def model(tables: Tables, uris: Mapping[str, str], summary: Summary) -> Query:
-    """(id, name, internal, won, lost). Version 0.1 had no rival, and so no column for one."""
+    """(id, name, internal, won, lost)"""
     lost = "lost" if summary["lost"] else "0e0"
     return f"SELECT id, name, internal, won, {lost} AS lost FROM ({tables.read(uris['expressed'])})"
 

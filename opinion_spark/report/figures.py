@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from opinion_spark.report.digits import down_to, within
 from opinion_spark.report.privacy import Privacy
-from opinion_spark.selection.facts import PROVING, Limits, SelectionFacts, answer, limits_of_bound
+from opinion_spark.selection.facts import PROVING, Limits, SelectionFacts, answer
 from opinion_spark.summary import Summary
 
 
@@ -54,31 +54,18 @@ class Figures:
         return float(value) if isinstance(value, int | float) else None
 
     def bound(self, name: str) -> float | None:
-        """The lift that no targets can beat. Version 0.1 stored it as an overall opinion."""
-        if (selection := self.selections.get(name)) is None:
-            return None
-        if "lift_at_most" not in selection and "optimum_at_most" in selection:
-            return selection["optimum_at_most"] - self.summary["overall_opinion"]
-        if "bound_for" not in selection and self.budget and selection.get("reached") and not selection["cost"]:
-            return None if selection["targets"] else 0.0  # Version 0.2 left the other free nodes out of this bound.
-        return selection.get("lift_at_most")
+        """The lift that no targets can beat."""
+        return self.selections[name].get("lift_at_most") if name in self.selections else None
 
     def limits(self, name: str) -> Limits:
-        """What an algorithm's bound holds for. Earlier versions did not store that."""
-        selection, k = self.selections[name], self._setting("k")
-        spent = len(selection["targets"]), selection.get("cost", 0.0), selection.get("reached", False)
-        return selection.get("bound_for") or limits_of_bound(None if k is None else int(k), self.budget, *spent)
-
-    def lift_error(self, selection: SelectionFacts) -> float:
-        # In version 0.1 a lift was the difference of two sums over all nodes.
-        of_sums = self.summary["nodes"] * (self.summary["error_bound"] + selection["error_bound"])
-        return selection.get("lift_error", of_sums)
+        """What an algorithm's bound holds for."""
+        return self.selections[name]["bound_for"]
 
     def worth(self, selection: SelectionFacts) -> tuple[float, float]:
         """The lift that lists are compared by, and its error. It is the expected one where targets may decline."""
         if self.may_decline:
             return selection["expected_lift"], selection["expected_lift_error"]
-        return selection["lift"], self.lift_error(selection)
+        return selection["lift"], selection["lift_error"]
 
     def lift_needed(self) -> float:
         """To bring the mean opinion to the level `until`."""
@@ -101,7 +88,7 @@ class Figures:
         return shown
 
     def lift(self, selection: SelectionFacts) -> str:
-        return within(selection["lift"], self.lift_error(selection))
+        return within(selection["lift"], selection["lift_error"])
 
     def expected(self, selection: SelectionFacts) -> str:
         return within(selection["expected_lift"], selection["expected_lift_error"])
@@ -109,22 +96,22 @@ class Figures:
     def expected_range(self) -> str:
         """Percentiles of draws are rough, so they get three digits at most."""
         low, high = self.selection["expected_lift_range"]
-        error = max(self.lift_error(self.selection), min(0.4, high / 2000))
+        error = max(self.selection["lift_error"], min(0.4, high / 2000))
         return f"{within(low, error, significant=False)} to {within(high, error)}"
 
     def gain(self, gain: float | None, cost: float = 1.0) -> str:
         """A gain is the difference of two lifts. With `cost`, it is the gain for each unit of that."""
-        return "" if gain is None or not cost else within(gain / cost, 2 * self.lift_error(self.selection) / cost)
+        return "" if gain is None or not cost else within(gain / cost, 2 * self.selection["lift_error"] / cost)
 
     def loss(self, loss: float) -> str:
         is_exact = self.selection.get("exact_losses")
-        return self.gain(loss) if is_exact else down_to(loss, 2 * self.lift_error(self.selection))
+        return self.gain(loss) if is_exact else down_to(loss, 2 * self.selection["lift_error"])
 
     def overall(self, selection: SelectionFacts | None = None, *, over: float = 1.0) -> str:
         """The overall opinion after a selection, or without one."""
         if self.privacy.hides_mean:
             return ""
-        lift, error = (selection["lift"], self.lift_error(selection)) if selection else (0.0, 0.0)
+        lift, error = (selection["lift"], selection["lift_error"]) if selection else (0.0, 0.0)
         overall = self.summary["overall_opinion"] + (-lift if self.lowers else lift)
         return within(max(0.0, overall) / over, (overall_error(self.summary) + error) / over)
 

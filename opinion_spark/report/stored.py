@@ -22,7 +22,7 @@ _UNSEALED = rb'<meta name="generator" content="opinion-spark 0\.[123]\.'
 
 
 @dataclass(frozen=True)
-class Report:
+class RunReport:
     """`uris` has each stored table's."""
 
     tables: Tables

@@ -11,7 +11,8 @@ from opinion_spark.report.privacy import Privacy
 from opinion_spark.report.scenarios import Check
 from opinion_spark.summary import Summary
 
-_MOST_ROWS = 10
+# A list is printed whole up to a screenful.
+_MOST_TARGETS, _MOST_GROUPS = 50, 10
 
 
 def _plain(text: str) -> str:
@@ -28,19 +29,19 @@ def _table(columns: Mapping[str, Sequence[str]], text_columns: Collection[str]) 
     return ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
 
 
-def _more(count: int) -> list[str]:
-    return [f"... and {count - _MOST_ROWS:,} more"] if count > _MOST_ROWS else []
+def _more(count: int, shown: int) -> list[str]:
+    return [f"... and {count - shown:,} more"] if count > shown else []
 
 
 def _algorithms(answers: Answers) -> list[str]:
-    selections = answers.selections.values()
-    columns: dict[str, Sequence[str]] = {"algorithm": list(answers.selections)}
+    """Those beside the answer."""
+    others = {name: each for name, each in answers.selections.items() if name != answers.shown}
+    selections = others.values()
+    columns: dict[str, Sequence[str]] = {"other algorithms": list(others)}
     if answers.has_costs or answers.until is not None:
         columns["targets"] = [f"{len(each['targets']):,}" for each in selections]
     if answers.has_costs:
         columns["cost"] = [amount(each["cost"]) for each in selections]
-    if not answers.privacy.hides_mean:
-        columns["overall opinion"] = [answers.overall(each) for each in selections]
     columns["lift"] = [answers.lift(each) for each in selections]
     if answers.may_decline:
         columns["expected lift"] = [answers.expected(each) for each in selections]
@@ -48,10 +49,10 @@ def _algorithms(answers: Answers) -> list[str]:
         "seconds": [f"{each['seconds']:.1f}" for each in selections],
         "first targets": [
             "(private)" if answers.privacy.hides_list(name) else ", ".join(_to_approach(answers, each["targets"])[:3])
-            for name, each in answers.selections.items()
+            for name, each in others.items()
         ],
     }
-    return _table(columns, ("algorithm", "first targets"))
+    return _table(columns, ("other algorithms", "first targets")) if others else []
 
 
 def _to_approach(answers: Answers, names: Sequence[str]) -> list[str]:
@@ -62,18 +63,18 @@ def _to_approach(answers: Answers, names: Sequence[str]) -> list[str]:
 def _targets(answers: Answers) -> list[str]:
     ranks = {name: rank for rank, name in enumerate(answers.selection["targets"])}
     names, title, gains = _to_approach(answers, list(ranks)), f"{answers.shown} targets", answers.gains()
-    shown = names[:_MOST_ROWS]
+    shown = names[:_MOST_TARGETS]
     columns: dict[str, Sequence[str]] = {
         "": [str(ranks[name] + 1) for name in shown],
         title: [f"{name} *" if name in answers.selection["ambiguous"] else name for name in shown],
     }
     if any(cells := [answers.gain(gains[ranks[name]]) for name in shown]):
         columns["gain"] = cells
-    return _table(columns, (title,)) + _more(len(names)) if names else []
+    return _table(columns, (title,)) + _more(len(names), _MOST_TARGETS) if names else []
 
 
 def _groups(answers: Answers) -> list[str]:
-    groups = answers.groups()[:_MOST_ROWS]
+    groups = answers.groups()[:_MOST_GROUPS]
     columns: dict[str, Sequence[str]] = {
         "group": [group.group for group in groups],
         "nodes": [f"{group.nodes:,}" for group in groups],
@@ -82,7 +83,7 @@ def _groups(answers: Answers) -> list[str]:
         "after": [answers.opinion(group.after) for group in groups],
         "change": [answers.change(group) for group in groups],
     }
-    return _table(columns, ("group",)) + _more(len(answers.groups())) if groups else []
+    return _table(columns, ("group",)) + _more(len(answers.groups()), _MOST_GROUPS) if groups else []
 
 
 def _model(summary: Summary) -> list[str]:
@@ -114,25 +115,42 @@ def _about_targets(answers: Answers) -> list[str]:
             f"{counted(len(names), 'target')} may be several people, as the name also occurs with a number: {some}."
         )
     if "greedy" in answers.selections and answers.selections["greedy"].get("unproven"):
-        found.append(f"{answers.exactness()} The lift and the bound still hold.")
+        found.append(f"{answers.exactness()} The lift and the bound still hold. A larger --shortlist may prove them.")
     return found
 
 
-def described(summary: Summary) -> str:
-    """Warnings come last, where the eye is when a command ends."""
+def _answer(answers: Answers) -> list[list[str]]:
+    sentences = list(map(_sentence, answers.all()))
+    if "greedy" in answers.selections and answers.selections["greedy"].get("exact"):
+        sentences.append(answers.exactness())
+    return [
+        [f"{answers.headline()}."],
+        _targets(answers),
+        [*filter(None, sentences), *changes.sentences(answers)],
+        _groups(answers),
+        _algorithms(answers),
+        [*_model(answers.summary), *brief.matches(answers.summary)],
+        [f"Note: {note}" for note in (*brief.cautions(answers), *brief.about_privacy(answers))],
+    ]
+
+
+def _check(answers: Answers) -> list[list[str]]:
+    check = Check(answers.summary)
+    return [
+        [check.worst_case()],
+        _table(check.columns(), ("scenario",)),
+        [check.chosen_in_all(), check.arrival()],
+        [f"Note: {note}" for note in brief.withdrawals(answers)],
+    ]
+
+
+def described(summary: Summary, *, only_the_check: bool = False) -> str:
+    """The answer comes first. Warnings come last, where the eye is when a command ends."""
     blocks, warnings = [[*_model(summary), *brief.matches(summary)]], Privacy(summary).warnings()
     if "selections" in summary:
         answers = Answers(summary)
-        sentences = [f"{answers.headline()}.", *map(_sentence, answers.all())]
-        if "greedy" in answers.selections and answers.selections["greedy"].get("exact"):
-            sentences.append(answers.exactness())
-        blocks += [_algorithms(answers), _targets(answers), _groups(answers), list(filter(None, sentences))]
-        blocks.append(changes.sentences(answers))
-        blocks.append([f"Note: {note}" for note in (*brief.cautions(answers), *brief.about_privacy(answers))])
-        if "scenarios" in summary:
-            check = Check(summary)
-            blocks.append(_table(check.columns(), ("scenario",)))
-            blocks.append([check.worst_case(), check.chosen_in_all(), check.arrival()])
-        warnings = [*warnings, *_about_targets(answers)]
-    blocks.append([f"Warning: {warning}" for warning in warnings])
+        blocks = _check(answers) if "scenarios" in summary else []
+        if not only_the_check:
+            blocks, warnings = _answer(answers) + blocks, [*warnings, *_about_targets(answers)]
+    blocks.append([f"Warning: {warning}" for warning in dict.fromkeys(warnings)])
     return "\n\n".join("\n".join(map(_plain, block)) for block in blocks if block)

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 
 from opinion_spark.engines.base import Array, Names
 from opinion_spark.selection.algorithms import Expectation, Selection
-from opinion_spark.selection.batches import CURVE_POINTS
-from opinion_spark.selection.budget import Picks
+from opinion_spark.selection.batch_greedy import CURVE_POINTS
+from opinion_spark.selection.bounds import Proof, RoundBounds
 from opinion_spark.selection.campaign import Campaign
-from opinion_spark.selection.column_cache import ColumnCache
-from opinion_spark.selection.greedy import caps_in, gain_bounds
+from opinion_spark.selection.columns import ColumnCache
+from opinion_spark.selection.constraints import Picks
+from opinion_spark.selection.gains import caps_in, gain_bounds
 from opinion_spark.selection.lifts import Lifts, trace_a_spread
-from opinion_spark.selection.proof import Proof, RoundBounds
 from opinion_spark.selection.solved_list import columns_of, lifts_by_solving
 
 # Who accepts: a row for each outcome, and a column for each target.

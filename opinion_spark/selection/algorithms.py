@@ -4,17 +4,17 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from opinion_spark.engines.base import Names, Problem, Vector
-from opinion_spark.selection import heuristics, leveling, rounds, sampled, walk
-from opinion_spark.selection.batches import CURVE_POINTS, Planner
-from opinion_spark.selection.budget import SHORTLIST, Budget, Picks
+from opinion_spark.engines.base import Names, Problem
+from opinion_spark.selection import bounds, greedy, heuristics, rounds
+from opinion_spark.selection.batch_greedy import CURVE_POINTS, Caps, Planner
+from opinion_spark.selection.bounds import Proof
 from opinion_spark.selection.campaign import Campaign
-from opinion_spark.selection.column_cache import ColumnCache
+from opinion_spark.selection.columns import ColumnCache
+from opinion_spark.selection.constraints import SHORTLIST, Budget, Picks
 from opinion_spark.selection.draft import FINE, Draft
-from opinion_spark.selection.exchange import Caps
-from opinion_spark.selection.greedy import Gain, gain_bounds
+from opinion_spark.selection.gains import gain_bounds
+from opinion_spark.selection.greedy import Gain
 from opinion_spark.selection.lifts import trace_a_spread, trace_every_prefix
-from opinion_spark.selection.proof import Proof
 from opinion_spark.selection.steady import steady_plan
 
 I_CAMPAIGN = "i-campaign"
@@ -100,7 +100,7 @@ def _batch_greedy(campaign: Campaign, budget: Budget, cache: ColumnCache) -> Sel
     start = Draft(campaign, campaign.problem(), accuracy=FINE)
     planner = Planner(campaign, budget, Caps.of(campaign))
     plan = planner.chosen(start)
-    proof = leveling.prove(planner, start, plan)
+    proof = bounds.prove_without_columns(plan.picks, start, plan.draft, planner.rivals(plan))
     return Selection(planner.traced(plan), proof, 0, with_columns=False, draft=plan.draft)
 
 
@@ -207,38 +207,17 @@ def _min_z(campaign: Campaign, budget: Budget, cache: ColumnCache) -> Selection:
     return Selection(picks)
 
 
-def _internal_gains(campaign: Campaign) -> tuple[Vector, Vector]:
-    """Of winning over an internal opinion, with their errors. The gains (1 - s_j) q_j c_j add up."""
-    state, change = campaign.state(), campaign.headroom_of(campaign.internal) * campaign.stubbornness
-    return change * state.influence.values, change * state.exposure * state.influence.error
-
-
-def _i_campaign(picks: Picks) -> None:
-    """The k largest gains are the optimum."""
-    campaign, (gains, _) = picks.campaign, _internal_gains(picks.campaign)
-    expected = gains if campaign.acceptance is None else gains * campaign.acceptance
-    heuristics.by_ranking(picks, rounds.rounded(expected / picks.charges, campaign.accuracy))
-
-
-def _added_up(picks: Picks, cache: ColumnCache) -> Picks:
-    for gain, error in zip(*picks.campaign.engine.gather(picks.names, *_internal_gains(picks.campaign)), strict=True):
-        if not picks.reached:
-            picks.record(picks.lift + float(gain), picks.lift_error + float(error + 1e-15 * (picks.lift + gain)))
-    picks.cut()
-    return picks
-
-
 ALGORITHMS: dict[str, Algorithm] = {
     "greedy": _heeding_prices(_greedy(lambda rule: rounds.pick(rule, "greedy"), exact=True)),
-    "sampled-greedy": _heeding_prices(_greedy(sampled.pick, exact=False)),
+    "sampled-greedy": _heeding_prices(_greedy(greedy.pick_sampled, exact=False)),
     "degree": _heuristic(heuristics.degree),
     "free-degree": _heuristic(lambda picks: rounds.pick(heuristics.FreeDegree(picks), "free-degree")),
-    "rwr": _heuristic(walk.rwr),
-    "rwr-adaptive": _heuristic(lambda picks: rounds.pick(walk.Walk(picks), "rwr-adaptive")),
+    "rwr": _heuristic(heuristics.rwr),
+    "rwr-adaptive": _heuristic(lambda picks: rounds.pick(heuristics.Walk(picks), "rwr-adaptive")),
     "min-s": _heuristic(heuristics.min_s),
     "min-z": _min_z,
     "batch-greedy": _heeding_prices(_batch_greedy),
-    I_CAMPAIGN: _heeding_prices(_heuristic(_i_campaign, _added_up)),
+    I_CAMPAIGN: _heeding_prices(_heuristic(heuristics.i_campaign, heuristics.added_up)),
     "random": _heuristic(heuristics.at_random),
     "friend": _heuristic(heuristics.friend),
 }

@@ -5,8 +5,8 @@ the headroom y, which is how far an opinion can still move the campaign's way, a
 """
 
 import copy
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal
 
@@ -38,47 +38,57 @@ class State:
         return self.influence.values - self.influence.error * self.exposure
 
 
-class Campaign:
-    """`won`, `lost` and `excluded` are vectors of ones and zeros. `audience` holds the weight of each opinion.
+@dataclass(frozen=True, eq=False)
+class Model:
+    """How opinions settle, and whose count. `won` and `lost` are ones and zeros, and `audience` is weights.
 
-    `acceptance` is each node's chance to accept as a target. `expressed` is the equilibrium without targets, if an
-    earlier stage has found it. `resistance` is 1 / strength, which a target adds to M_jj, and 0 for a full convert.
+    `expressed` is the equilibrium without targets, if an earlier stage has found it.
     """
 
-    def __init__(
-        self,
-        engine: Engine,
-        internal: Vector,
-        *,
-        stubbornness: Vector | float = 1.0,
-        won: Vector | None = None,
-        lost: Vector | None = None,
-        excluded: Vector | None = None,
-        excluded_by: Sequence[str] = ("--exclude",),
-        audience: Vector | None = None,
-        costs: Vector | Literal["degree"] | None = None,
-        strength: float | None = None,
-        acceptance: Vector | float | None = None,
-        goal: Goal = "raise",
-        expressed: Vector | None = None,
-        tolerance: float = 1e-6,
-    ) -> None:
-        self.engine, self.internal, self.goal, self.tolerance = engine, internal, goal, tolerance
-        self.won, self.lost, self.audience, self.strength = won, lost, audience, strength
-        self.resistance: Vector | float = 0.0 if strength is None else 1 / strength
+    internal: Vector
+    stubbornness: Vector | float = 1.0
+    won: Vector | None = None
+    lost: Vector | None = None
+    audience: Vector | None = None
+    goal: Goal = "raise"
+    tolerance: float = 1e-6
+    expressed: Vector | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """Who may be a target, at what price, and what it then does.
+
+    `barred` has ones for those who may not be chosen, under a name for each cause that a message can give.
+    `acceptance` is each node's chance to accept.
+    """
+
+    barred: Mapping[str, Vector] = field(default_factory=dict)
+    costs: Vector | Literal["degree"] | None = None
+    strength: float | None = None
+    acceptance: Vector | float | None = None
+
+
+class Campaign:
+    """`resistance` is 1 / strength, which a target adds to M_jj, and 0 for a full convert."""
+
+    def __init__(self, engine: Engine, model: Model, terms: Terms | None = None) -> None:
+        self.engine, self.model, self.terms = engine, model, terms or Terms()
+        self.internal, self.goal, self.tolerance = model.internal, model.goal, model.tolerance
+        self.won, self.lost, self.audience, self.strength = model.won, model.lost, model.audience, self.terms.strength
+        stubbornness, costs, acceptance = model.stubbornness, self.terms.costs, self.terms.acceptance
+        self.resistance: Vector | float = 0.0 if self.strength is None else 1 / self.strength
         self.acceptance = engine.constant(acceptance) if isinstance(acceptance, int | float) else acceptance
-        self.accuracy = tolerance * engine.sharpness
+        self.accuracy = model.tolerance * engine.sharpness
         self.uniform_stubbornness = float(stubbornness) if isinstance(stubbornness, int | float) else None
         self.stubbornness = engine.constant(stubbornness) if isinstance(stubbornness, int | float) else stubbornness
         self.costs = 1 + engine.degree("in") if isinstance(costs, str) else costs
-        self.free = _without(engine.constant(1), won, lost)
-        # The flags that keep nodes from being chosen, for messages.
-        self.excluded_by = excluded_by
-        self._eligible = _without(self.free, excluded)
+        self.free = _without(engine.constant(1), model.won, model.lost)
+        self._eligible = _without(self.free, *self.terms.barred.values())
         # Undirected, with one stubbornness and nobody fixed, M^T 1 = 1 / q and sum z = sum s need no solve.
-        self._conserving = engine.symmetric and won is None and lost is None and self.uniform_stubbornness is not None
-        self._expressed = expressed
-        self._guess = self.headroom_of(internal if expressed is None else expressed)
+        is_free = model.won is None and model.lost is None
+        self._conserving = engine.symmetric and is_free and self.uniform_stubbornness is not None
+        self._guess = self.headroom_of(model.internal if model.expressed is None else model.expressed)
         self._base: State | None = None
         self._check()
 
@@ -186,7 +196,7 @@ class Campaign:
     @cached_property
     def expressed(self) -> Vector:
         """The equilibrium without targets."""
-        return self._opinions(self.state().headroom.values) if self._expressed is None else self._expressed
+        return self._opinions(self.state().headroom.values) if self.model.expressed is None else self.model.expressed
 
     def overall_opinion(self, expressed: Vector) -> float:
         """g without targets."""

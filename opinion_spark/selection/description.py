@@ -6,12 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from opinion_spark.engines.base import Array
+from opinion_spark.engines.base import Array, Vector
+from opinion_spark.progress import IN_RESULT
 from opinion_spark.selection.algorithms import Expectation, Selection
-from opinion_spark.selection.budget import Budget, Picks
+from opinion_spark.selection.bounds import Proof
 from opinion_spark.selection.campaign import Campaign
+from opinion_spark.selection.constraints import Budget, Groups, Picks
 from opinion_spark.selection.facts import (
     NO_REASON,
+    GroupFacts,
     Limits,
     NextTarget,
     Reason,
@@ -20,7 +23,6 @@ from opinion_spark.selection.facts import (
     UnprovenPick,
     limits_of_bound,
 )
-from opinion_spark.selection.proof import Proof
 
 log = logging.getLogger(__name__)
 
@@ -180,4 +182,34 @@ def _add_exactness(found: Selection, facts: SelectionFacts) -> None:
             "A larger --shortlist may prove them.",
             len(unproven),
             max(found.picks.gaps),
+            extra=IN_RESULT,
         )
+
+
+_NO_GROUP = "(no group)"
+
+
+def add_group_facts(
+    campaign: Campaign, groups: Groups, selections: Sequence[SelectionFacts], outcomes: Sequence[Vector]
+) -> None:
+    engine, labels = campaign.engine, [_NO_GROUP, *groups.labels]
+    answers = campaign.free * groups.answered
+    vectors = engine.constant(1), answers, answers * campaign.members, campaign.expressed, *outcomes
+    sizes, answered, in_audience, before, *after = engine.group_totals(groups.slots, len(labels), *vectors)
+    for found, totals in zip(selections, after, strict=True):
+        targets = np.bincount(engine.gather(found["targets"], groups.slots)[0].astype(int), minlength=len(labels))
+        found["groups"] = [
+            GroupFacts(
+                group=label,
+                nodes=round(sizes[slot]),
+                targets=int(targets[slot]),
+                answers=round(answered[slot]),
+                audience_answers=round(in_audience[slot]),
+                before=float(before[slot] / sizes[slot]),
+                after=float(totals[slot] / sizes[slot]),
+            )
+            for slot, label in enumerate(labels)
+            if sizes[slot] > 0
+        ]
+        if sizes[0] > 0:
+            found["ungrouped"] = found["groups"].pop(0)

@@ -1,12 +1,12 @@
-"""Greedy: in each round, the node with the largest gain in the overall opinion, or gain for its price.
+"""Greedy: in each round, the node with the largest gain in the overall opinion, or gain for its charge.
 
-    gain(j) = y_j c_j / (M_jj + 1 / strength)        1 / M_jj <= cap_j = A_jj - sum over free l of w_jl w_lj / A_ll
+Exact Greedy is the rule `Gain` in the loop of `rounds.py`. sampled-greedy is the same rule within a fixed number of
+columns, and stops as soon as its picks are proven.
 
-The cap takes one pass over the edges and bounds every gain from above. At a low stubbornness it is loose in a small
-component, which moves as one. But no M_ij exceeds M_jj, so M_jj is also at least c_j over the component's audience.
-Each solved column then tightens the bounds near it, since for the solved nodes C
-
-    M_jj >= 1 / (cap_j with C fixed) + M[j, C] M[C, C]^-1 M[C, j]
+While the proven picks keep pace with the columns spent, each batch is exact Greedy's own. Once they fall behind, a
+trial selection among the columns so far takes its share of the picks. The bounds after those picks show where the
+network is still untouched. Most of the batch has the best of them, spread over the groups, and the rest is drawn from
+the next best in proportion to theirs. A uniform sample would miss the hubs.
 """
 
 import math
@@ -15,58 +15,20 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from opinion_spark.engines.base import BATCH, Array, Names, Places, System, Vector
-from opinion_spark.selection.budget import Picks
-from opinion_spark.selection.campaign import Campaign, State
-from opinion_spark.selection.column_cache import ColumnCache
-from opinion_spark.selection.columns import KeptColumns
+from opinion_spark.engines.base import BATCH, Array, Names, Places, Vector
+from opinion_spark.progress import Progress
+from opinion_spark.selection.bounds import Proof, RoundBounds
+from opinion_spark.selection.columns import ColumnCache
+from opinion_spark.selection.constraints import Picks
+from opinion_spark.selection.gains import (
+    PROOF_ACCURACY,
+    gain_bounds,
+    ranking_diagonal,
+    tighten,
+)
 from opinion_spark.selection.lifts import ColumnRule
-from opinion_spark.selection.proof import Proof, RoundBounds
+from opinion_spark.selection.rounds import MOST_PICKS_IN_A_ROUND, POOL_FACTOR, Forecast, Pool, batch_size, likely_length
 from opinion_spark.selection.schur import Bracket, SchurComplement
-
-# The cap is a difference, and this share of A_jj covers its rounding.
-_ROUNDING = 16 * float(np.finfo(float).eps)
-_SUM_ROUNDING, _TINY = 1e-9, 1e-100
-# Columns that serve only the proof need few digits.
-PROOF_ACCURACY = 1e-6
-
-
-def caps_in(campaign: Campaign, system: System) -> Vector:
-    engine = campaign.engine
-    diagonal = system.stubbornness + engine.degree("out")
-    (returned,) = engine.neighbour_sums("mutual", system.free / diagonal)
-    return diagonal * (1 + _ROUNDING) - returned
-
-
-def product_bounds(state: State) -> Vector:
-    """The most that y_j c_j can be."""
-    influence = state.influence.values + state.influence.error * state.exposure
-    return (state.headroom.values + state.headroom.error) * influence
-
-
-def least_diagonal(campaign: Campaign, influence: Vector, caps: Vector) -> Vector:
-    """The least that M_jj can be, where c_j is at least `influence`."""
-    by_component = influence / (campaign.component_audience * (1 + _SUM_ROUNDING) + _TINY)
-    return 1 / caps + campaign.engine.clip(by_component - 1 / caps, 0, math.inf)
-
-
-def _ranking_diagonal(campaign: Campaign, state: State, caps: Vector) -> Vector:
-    """The giant component's headroom rules nobody out, and would level the bounds by which its nodes are tried."""
-    in_giant = campaign.component_audience > campaign.audience_size / 2
-    return least_diagonal(campaign, state.least_influence * (1 - in_giant), caps)
-
-
-def gain_bounds(campaign: Campaign, state: State) -> tuple[Vector, Vector]:
-    """The bound on each node's gain, and its cap."""
-    caps = caps_in(campaign, state.system)
-    return product_bounds(state) / (_ranking_diagonal(campaign, state, caps) + campaign.resistance), caps
-
-
-def tighten(kept: KeptColumns, caps: Array) -> None:
-    """Raise the lower bounds on M_jj of the pool's unsolved nodes, by what the solved ones say."""
-    unsolved = np.flatnonzero(kept.index < 0)
-    through = SchurComplement(kept, kept.solved, fully=True).through(unsolved).low
-    kept.own[unsolved] = np.maximum(kept.own[unsolved], 1 / (caps + kept.returned)[unsolved] + through)
 
 
 class Gain(ColumnRule):
@@ -91,7 +53,7 @@ class Gain(ColumnRule):
     @contextmanager
     def follow(self, pool: Names) -> Iterator[None]:
         earlier, first_bounds = list(self.picks.names), self._bounds
-        diagonal = _ranking_diagonal(self.campaign, self._state, self._caps)
+        diagonal = ranking_diagonal(self.campaign, self._state, self._caps)
         self._cap, least = self.engine.gather(pool, self._caps, diagonal)
         with super().follow(pool):
             self.kept.own = least
@@ -126,3 +88,106 @@ class Gain(ColumnRule):
             names, gains = [self.kept.pool[place] for place in left], self.scores(left).value
             best = int(np.argmax(gains / self.picks.budget.charges(self.picks.prices_of(names))))
             self.runner_up = names[best], float(gains[best])
+
+
+_COLUMNS_PER_PICK = 2
+_FEWEST_COLUMNS = 2 * BATCH
+# A batch's share that is drawn, and how many times the batch's size it is drawn from.
+_DRAWN, _DRAWN_FROM = 1 / 8, 3
+# A batch is chosen among this many of the best bounds.
+_CONSIDERED = 512
+# The proven picks keep pace if they are this share of those that the columns so far should have paid for.
+_PACE = 0.5
+
+
+def default_candidates(k: int) -> int:
+    """Twice k, in whole batches."""
+    return max(_FEWEST_COLUMNS, BATCH * math.ceil(_COLUMNS_PER_PICK * k / BATCH))
+
+
+def pick_sampled(rule: Gain) -> None:
+    """Add to the rule's picks until the budget is spent."""
+    picks, budget = rule.picks, rule.picks.budget
+    random, forecast = np.random.default_rng(budget.seed % 2**64), Forecast("sampled-greedy")
+    with Progress("sampled-greedy", "column") as progress:
+        while picks.wanted > 0:
+            count = min(picks.wanted, MOST_PICKS_IN_A_ROUND)
+            columns = default_candidates(count)
+            if budget.candidates is not None:
+                # Quotas can shut out every solved node, and must still be met.
+                least = 0 if budget.quotas is None else picks.wanted if budget.k else picks.shortfall
+                left = max(budget.candidates - rule.columns, least)
+                count = min(count, left)
+                columns = round(left * count / picks.wanted) if budget.k else left
+            pool = Pool(rule, rule.campaign.accuracy, POOL_FACTOR * max(budget.shortlist, columns))
+            if not pool.names or not count:
+                break
+            with rule.follow(pool.names):
+                earlier = len(picks.names)
+                for done in _round(rule, pool, count, columns, random):
+                    progress.update(rule.columns + done)
+                    paid_for = max(len(picks.names), earlier + count * done // columns)
+                    forecast.before_batch(paid_for, likely_length(picks))
+
+
+def _round(rule: Gain, pool: Pool, count: int, columns: int, random: np.random.Generator) -> Iterator[int]:
+    """Make up to `count` picks from at most `columns` columns. Before each batch, yield how many are solved."""
+    while pool.taken.sum() < count:
+        candidates, done = pool.open(solved=True), int(pool.solved.sum())
+        leader, score, _ = pool.leader(candidates) if len(candidates) else (None, 0.0, 0.0)
+        challengers, challenge = pool.challengers(leader, score) if done < columns else (candidates[:0], 0.0)
+        if not len(challengers):
+            if leader is None or not pool.take(leader):
+                return
+            continue
+        yield done
+        size, due = min(batch_size(done), columns - done), count * done // columns
+        if pool.taken.sum() >= _PACE * due and columns >= _FEWEST_COLUMNS:
+            pool.solve_best(size, challengers if challenge == 0 else challengers[:0])
+            continue
+        trial, ended = _trial(rule, pool, due)
+        if ended and done >= _FEWEST_COLUMNS and rule.picks.budget.candidates is None:
+            columns = done
+        else:
+            _solve_spread(rule, pool, trial, size, random)
+
+
+def _solve_spread(rule: Gain, pool: Pool, trial: SchurComplement, size: int, random: np.random.Generator) -> None:
+    unsolved, bounds = pool.open(solved=False), np.zeros(len(pool.names))
+    bounds[unsolved] = trial.gains(unsolved).high / pool.charges[unsolved]
+    best = pool.ranked(unsolved, bounds[unsolved])[: max(_CONSIDERED, size)]
+    pool.solve(best[_batch(bounds[best], _overlaps(rule, best), size, random)])
+
+
+def _trial(rule: Gain, pool: Pool, count: int) -> tuple[SchurComplement, bool]:
+    """The round's picks filled up to `count` among the solved nodes, and whether money or the level ended that."""
+    picks, left, taken = rule.picks, pool.open(solved=True), list(rule.lifts.taken)
+    schur, money = rule.lifts.schur, picks.money_left
+    while len(taken) < count:
+        left = left[pool.prices[left] <= money]
+        if not len(left) or rule.lifts.before + schur.lift >= picks.lift_wanted:
+            return schur, True
+        best = int(pool.ranked(left, schur.gains(left).value / pool.charges[left])[0])
+        taken.append(best)
+        schur, money, left = SchurComplement(rule.kept, taken), money - pool.prices[best], left[left != best]
+    return schur, False
+
+
+def _overlaps(rule: Gain, places: Places) -> Array:
+    """How much of what any two of these nodes hear is the same: near 1 in a clique, and near 0 between hubs."""
+    weights = rule.engine.weights(*[[rule.kept.pool[place] for place in places]] * 2)
+    shares = weights / rule.kept.diagonal[places, None]
+    roots = np.sqrt(shares)
+    overlaps: Array = np.minimum(roots @ roots.T + shares + shares.T, 1)
+    return overlaps
+
+
+def _batch(bounds: Array, overlaps: Array, size: int, random: np.random.Generator) -> Places:
+    """The best bounds crowd into tight groups, where one pick halves the others' gains. So does one choice here."""
+    scores, left, chosen = bounds.copy(), np.arange(len(bounds)), []
+    for turn in range(min(size, len(bounds))):
+        best = left[np.argsort(-scores[left], kind="stable")[: 1 if turn < (1 - _DRAWN) * size else _DRAWN_FROM * size]]
+        # The first to finish a race of exponential clocks is drawn in proportion to its speed.
+        chosen.append(best[np.argmax(scores[best] / random.exponential(size=len(best)))])
+        scores, left = scores * (1 - overlaps[chosen[-1]] / 2), left[left != chosen[-1]]
+    return np.array(chosen)

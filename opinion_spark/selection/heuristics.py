@@ -1,15 +1,22 @@
-"""The paper's rules by degree and by opinion, and the baselines of field trials.
+"""The paper's rules by degree, by opinion and by random walk, i-Campaign, and the baselines of field trials.
 
-They heed no price, and pass over the nodes that the money or the quotas shut out.
+Only i-Campaign heeds prices. All pass over the nodes that the money or the quotas shut out.
+
+The random walk with restart (RWR) follows an edge in proportion to its weight. With probability 0.15, or at a dead end,
+it restarts at node i in proportion to r_i = max(s) - s_i. Its stationary distribution is proportional to the visits v =
+r + 0.85 P^T v. That is a transposed solve on the same graph: with the stubbornness q = d 0.15 / 0.85 for the out-degree
+d, A^T u = r gives v_i = A_ii u_i.
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import numpy as np
 
-from opinion_spark.engines.base import BATCH, Array, Names, Places, Vector
-from opinion_spark.selection.budget import Picks
+from opinion_spark.engines.base import BATCH, Array, Names, Places, Problem, System, Vector
+from opinion_spark.selection.campaign import Campaign
+from opinion_spark.selection.columns import ColumnCache
+from opinion_spark.selection.constraints import Picks
 from opinion_spark.selection.lifts import ColumnRule
 from opinion_spark.selection.rounds import Rule, rounded
 from opinion_spark.selection.schur import Bracket
@@ -112,3 +119,86 @@ class MinZ(ColumnRule):
 
     def scores(self, places: Places) -> Bracket:
         return self.lifts.schur.headroom(places)
+
+
+RESTART = 0.15
+
+
+class Walk(Rule):
+    """The visits, with no restarts at the nodes that are picked, won or lost. Visits are linear in r, so a pick takes
+    one row of M from them. Once no restart weight is left, the walk restarts uniformly on the other nodes.
+    """
+
+    def __init__(self, picks: Picks) -> None:
+        super().__init__(picks)
+        degree = self.engine.degree("out")
+        dead_end = 1.0 - (degree > 0)
+        self._system = System(degree * (RESTART / (1 - RESTART)) + dead_end, self.engine.constant(1))
+        self._diagonal = self._system.stubbornness + degree
+        agreement = self.campaign.internal * self.campaign.sign
+        self._disagreement = self.engine.maxima(agreement)[0] - agreement
+
+    def visits(self, starts: Vector, accuracy: float) -> Vector:
+        """The restart weights keep one scale, so that visits only fall from one call to the next."""
+        largest, left = self.engine.maxima(self._disagreement, self._disagreement * starts)
+        self._restart = self._disagreement * starts / largest if left > 0 else starts
+        self.unit = left / largest if left > 0 else 1.0
+        problem = Problem(self._system, self._restart / self.unit, transposed=True)
+        (solution,) = self.engine.solve([problem], tolerance=self.campaign.tolerance, aim=accuracy)
+        self._visits, self._accuracy = solution.values * self._diagonal * self.unit, accuracy
+        return self._visits
+
+    def bounds(self, accuracy: float) -> Vector:
+        return self.visits(self.campaign.undecided(self.picks.names), accuracy)
+
+    @contextmanager
+    def follow(self, pool: Names) -> Iterator[None]:
+        self._left, self._restarts, self._diagonals = self.engine.gather(
+            pool, self._visits, self._restart, self._diagonal
+        )
+        self._noise = self._accuracy * np.maximum(self._left, self.unit)
+        self._restarts_left = round(self.engine.totals(self._restart > 0)[0])
+        self._losses: dict[int, Array] = {}
+        with closing(self.engine.inverse(self._system, pool)) as self._inverse:
+            yield
+
+    def solve(self, places: Places) -> None:
+        rows = self._inverse.solve(places, columns=None, rows=np.full(len(places), self._accuracy)).rows
+        assert rows is not None
+        losses = self._restarts[places, None] * rows.values.T * self._diagonals
+        self._losses.update(zip(places.tolist(), losses, strict=True))
+
+    def scores(self, places: Places) -> Bracket:
+        return Bracket.around(self._left[places], self._noise[places])
+
+    def take(self, place: int) -> bool:
+        self._left = self._left - self._losses[place]
+        self._restarts_left -= int(self._restarts[place] > 0)
+        return self._restarts_left > 0
+
+
+def rwr(picks: Picks) -> None:
+    """The most visited nodes of one walk."""
+    campaign = picks.campaign
+    by_ranking(picks, rounded(Walk(picks).visits(campaign.engine.constant(1), campaign.accuracy), campaign.tolerance))
+
+
+def _internal_gains(campaign: Campaign) -> tuple[Vector, Vector]:
+    """Of winning over an internal opinion, with their errors. The gains (1 - s_j) q_j c_j add up."""
+    state, change = campaign.state(), campaign.headroom_of(campaign.internal) * campaign.stubbornness
+    return change * state.influence.values, change * state.exposure * state.influence.error
+
+
+def i_campaign(picks: Picks) -> None:
+    """The k largest gains are the optimum."""
+    campaign, (gains, _) = picks.campaign, _internal_gains(picks.campaign)
+    expected = gains if campaign.acceptance is None else gains * campaign.acceptance
+    by_ranking(picks, rounded(expected / picks.charges, campaign.accuracy))
+
+
+def added_up(picks: Picks, cache: ColumnCache) -> Picks:
+    for gain, error in zip(*picks.campaign.engine.gather(picks.names, *_internal_gains(picks.campaign)), strict=True):
+        if not picks.reached:
+            picks.record(picks.lift + float(gain), picks.lift_error + float(error + 1e-15 * (picks.lift + gain)))
+    picks.cut()
+    return picks

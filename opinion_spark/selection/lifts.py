@@ -8,12 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from opinion_spark.engines.base import BATCH, Names, Places, Solution, Vector
-from opinion_spark.selection.budget import Picks
 from opinion_spark.selection.campaign import State
-from opinion_spark.selection.column_cache import ColumnCache
-from opinion_spark.selection.columns import KeptColumns
-from opinion_spark.selection.forecast import FEWER_PREFIXES, Forecast, likely_length
-from opinion_spark.selection.rounds import MARGIN, MOST_PICKS_IN_A_ROUND, Rule
+from opinion_spark.selection.columns import ColumnCache, KeptColumns
+from opinion_spark.selection.constraints import Picks
+from opinion_spark.selection.rounds import FEWER_PREFIXES, MARGIN, MOST_PICKS_IN_A_ROUND, Forecast, Rule, likely_length
 from opinion_spark.selection.schur import SchurComplement
 
 # A lift may be off by this many margins before its round is ended, so that a new one can do better.

@@ -9,13 +9,12 @@ from numpy.typing import NDArray
 
 from opinion_spark.engines.base import BATCH, Array, Places, Vector
 from opinion_spark.selection.algorithms import Selection
-from opinion_spark.selection.budget import Picks
 from opinion_spark.selection.campaign import Campaign
-from opinion_spark.selection.column_cache import ColumnCache
-from opinion_spark.selection.columns import KeptColumns
+from opinion_spark.selection.columns import ColumnCache, KeptColumns
+from opinion_spark.selection.constraints import Picks
 from opinion_spark.selection.draft import FINE, Draft
 from opinion_spark.selection.facts import CLEAR_MOVE, MOST_MOVED, NEARLY_ALL, Reason
-from opinion_spark.selection.greedy import PROOF_ACCURACY, caps_in, gain_bounds
+from opinion_spark.selection.gains import PROOF_ACCURACY, caps_in, gain_bounds
 from opinion_spark.selection.rounds import MARGIN
 from opinion_spark.selection.schur import SchurComplement
 from opinion_spark.selection.solved_list import columns_of, inflows, lifts_by_solving

@@ -8,12 +8,11 @@ from typing import NamedTuple
 from opinion_spark.backends import machine
 from opinion_spark.engines.base import Names
 from opinion_spark.selection import acceptance
-from opinion_spark.selection.budget import Budget, checked_budget
 from opinion_spark.selection.campaign import Campaign
-from opinion_spark.selection.column_cache import ColumnCache
+from opinion_spark.selection.columns import ColumnCache
+from opinion_spark.selection.comparison import Chooser
+from opinion_spark.selection.constraints import Budget, Groups, checked_budget
 from opinion_spark.selection.facts import GIVEN, Arrival
-from opinion_spark.selection.groups import Groups
-from opinion_spark.selection.results import Chooser
 from opinion_spark.selection.solved_list import lifts_by_solving
 
 ROUNDS = (1, 2, 3, 5, 10)

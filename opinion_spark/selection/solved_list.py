@@ -7,9 +7,8 @@ import numpy as np
 
 from opinion_spark.engines.base import Array, Names, Places, Problem, Vector
 from opinion_spark.selection.campaign import Campaign
-from opinion_spark.selection.column_cache import ColumnCache
-from opinion_spark.selection.columns import KeptColumns
-from opinion_spark.selection.greedy import PROOF_ACCURACY, gain_bounds, least_diagonal, tighten
+from opinion_spark.selection.columns import ColumnCache, KeptColumns
+from opinion_spark.selection.gains import PROOF_ACCURACY, gain_bounds, least_diagonal, tighten
 from opinion_spark.selection.lifts import SOLVES_AT_A_TIME
 
 # Where no algorithm has left a pool that holds the list, this many of the best other nodes join it in a new one.

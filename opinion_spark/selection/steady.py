@@ -7,17 +7,16 @@ from itertools import count
 import numpy as np
 
 from opinion_spark.engines.base import Names
-from opinion_spark.selection.batches import Plan, Planner
-from opinion_spark.selection.budget import Budget, Picks
+from opinion_spark.selection.batch_greedy import Attempt, Caps, Exchange, Planner
 from opinion_spark.selection.campaign import Campaign
+from opinion_spark.selection.constraints import Budget, Picks
 from opinion_spark.selection.draft import FINE, Draft
-from opinion_spark.selection.exchange import Caps, Exchange
 
 # After so many rounds, each must swap twice as many targets as the last, so that even a share of 0 is soon met.
 _PATIENT_ROUNDS = 16
 
 
-def steady_plan(campaign: Campaign, budget: Budget, fresh: Names) -> Plan:
+def steady_plan(campaign: Campaign, budget: Budget, fresh: Names) -> Attempt:
     """The list's lift is proven to be within `budget.keep_within` of the fresh one's. It has no lifts yet."""
     planner = whole = Planner(campaign, budget, Caps.of(campaign), FINE)
     best = planner.solved(Picks.of(campaign, budget, fresh), None)
@@ -32,7 +31,7 @@ def steady_plan(campaign: Campaign, budget: Budget, fresh: Names) -> Plan:
     return whole.grown(whole.adopted(plan))
 
 
-def _kept(planner: Planner, previous: Names, guess: Draft) -> Plan:
+def _kept(planner: Planner, previous: Names, guess: Draft) -> Attempt:
     """All of them if the budget has room, and otherwise Greedy's choice among them."""
     picks = Picks(planner.campaign, planner.budget)
     prices, groups = picks.prices_of(previous), picks.groups_of(previous)
@@ -44,7 +43,7 @@ def _kept(planner: Planner, previous: Names, guess: Draft) -> Plan:
     return planner.solved(picks, guess)
 
 
-def _swapped(planner: Planner, plan: Plan, fresh: Plan, wanted: float) -> Plan:
+def _swapped(planner: Planner, plan: Attempt, fresh: Attempt, wanted: float) -> Attempt:
     """Swap the smallest losses for the best gains. Once that gains nothing, only the fresh list's targets come in."""
     is_stuck, ours = False, set(fresh.picks.names)
     for turn in count():

@@ -61,7 +61,7 @@ def write_xml(table: pa.Table, path: Path, *, copies: int = 1) -> None:
         for copy in range(copies):
             rows = (row for batch in table.to_batches(2**16) for row in batch.to_pylist())
             for number, row in enumerate(rows):
-                key, mark = f"journals/copy{copy}/Paper{number}", f" c{copy}" * bool(copy)
+                key, mark = f"journals/copy{copy}/Paper{number}", f" c{copy}" if copy else ""
                 lines = [f'<article mdate="2020-01-01" key="{key}">']
                 lines += [f"<author>{escape(name + mark).translate(_ENTITIES)}</author>" for name in row["authors"]]
                 lines += [f"<title>{escape(row['title'] or '').translate(_ENTITIES)}.</title>", "<pages>1-12</pages>"]

@@ -13,7 +13,7 @@ from opinion_spark.network.facts import GraphFacts
 from opinion_spark.opinions.facts import OpinionFacts
 from opinion_spark.selection.facts import ComparisonFacts, EquilibriumFacts
 from opinion_spark.summary import Changes, Summary, summarize
-from opinion_spark.warehouse.upgrading import upgraded
+from opinion_spark.warehouse.migration import upgraded
 
 Facts = TypeVar("Facts")
 Json = dict[str, Any]

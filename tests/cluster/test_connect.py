@@ -33,8 +33,8 @@ pause = 0
 
 def command(*words):
     # In a process that no session has prepared. Its selection outlasts the server's patience.
-    slow = "from opinion_spark.pipeline import solving; compare = solving.compare; "
-    slow += f"solving.compare = lambda *given: time.sleep({pause}) or compare(*given)"
+    slow = "from opinion_spark.pipeline import engine_stages as s; compare = s.compare; "
+    slow += f"s.compare = lambda *given: time.sleep({pause}) or compare(*given)"
     with open("command.py", "w") as script:
         script.write(f"import sys, time\\n{slow}\\nfrom opinion_spark.cli import main\\nsys.exit(main())")
     words = [sys.executable, "command.py", *words, "--remote", url, "--json"]

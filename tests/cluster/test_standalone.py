@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from opinion_spark.engines.graphframes.sizing import WORKER_BYTES
+from opinion_spark.engines.sizing import WORKER_BYTES
 from tests.commands import assert_tidy, by_name, own_process, started, succeeds, wait_for_line
 from tests.reference import assert_selections_match
 

@@ -15,12 +15,12 @@ from opinion_spark import ConvergenceError, OpinionSparkError
 from opinion_spark.backends.spark import session, stalls
 from opinion_spark.backends.spark.hadoop import HadoopFiles
 from opinion_spark.backends.spark.resources import Allocation
-from opinion_spark.engines import choice
+from opinion_spark.engines import choice, sizing
 from opinion_spark.engines.base import Problem, System
-from opinion_spark.engines.graphframes import coarsening, sizing, solver, supersteps
-from opinion_spark.engines.graphframes.sizing import GraphSize, TaskMemory
-from opinion_spark.selection.budget import Budget
-from opinion_spark.selection.results import compare, settle
+from opinion_spark.engines.graphframes import coarsening, solver, supersteps
+from opinion_spark.engines.sizing import GraphSize, TaskMemory
+from opinion_spark.selection.comparison import compare, settle
+from opinion_spark.selection.constraints import Budget
 from tests.commands import fails, succeeds
 from tests.engines.shards import Remote, opened, partitioned
 from tests.reference import ALGORITHMS, Dense, assert_selections_match, awkward_case

@@ -9,8 +9,7 @@ import pytest
 from opinion_spark import InputError
 from opinion_spark.backends import machine
 from opinion_spark.backends.spark.resources import Allocation
-from opinion_spark.engines.graphframes.sizing import GraphSize, Sizing, TaskMemory
-from opinion_spark.engines.planning import Plan
+from opinion_spark.engines.sizing import GraphSize, Plan, Sizing, TaskMemory
 from tests.commands import ROOT, call, fails, succeeds
 
 MB, GB = 2**20, 2**30

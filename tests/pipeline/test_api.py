@@ -131,6 +131,5 @@ def test_objects_in_memory_mean_what_they_mean_to_the_local_api(spark):
 def test_equilibrium_refuses_targets_and_says_that_k_is_of_no_use(spark):
     with pytest.raises(opinion_spark.InputError, match="no use for 'targets'.*won="):
         opinion_spark.equilibrium(spark, np.ones((2, 2)), [0, 1], targets=[0])
-    with pytest.warns(UserWarning, match="no use for 'k'"):
-        found = opinion_spark.equilibrium(spark, np.ones((2, 2)), [0, 1], k=1)
-    assert [row.expressed for row in found.orderBy("name").collect()] == pytest.approx([1 / 3, 2 / 3])
+    with pytest.raises(opinion_spark.InputError, match="no use for 'k'. Leave it out"):
+        opinion_spark.equilibrium(spark, np.ones((2, 2)), [0, 1], k=1)

@@ -144,7 +144,7 @@ def test_a_what_if_stores_nothing():
 
 @pytest.mark.parametrize("flag", [("--responses", "no.csv"), ("--exclude", "ann")])
 def test_a_run_that_is_killed_has_stored_its_refusals(flag):
-    kill = "import os; from opinion_spark.pipeline import solving; solving.settle = lambda *_: os._exit(9)"
+    kill = "import os; from opinion_spark.pipeline import engine_stages as s; s.settle = lambda *_: os._exit(9)"
     script = f"{kill}; from opinion_spark.cli import main; main({[*map(str, R), *flag]})"
     assert subprocess.run([sys.executable, "-c", script], capture_output=True).returncode == 9
     assert "ann" not in targets(*R)

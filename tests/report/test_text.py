@@ -4,7 +4,9 @@ import networkx as nx
 import pytest
 
 from opinion_spark import local
+from opinion_spark.cli.parser import PIPELINE
 from opinion_spark.report.digits import up_to, within
+from tests.commands import ROOT, call
 from tests.reference import random_case
 
 
@@ -41,3 +43,41 @@ def test_one_exact_pick_is_called_the_optimum():
 
 def test_a_name_cannot_steer_the_terminal():
     assert "\x1b" not in repr(local.select(nx.Graph([("\x1b[2Ja", "b")]), "random"))
+
+
+def test_the_answer_comes_first_and_whole_and_each_other_algorithm_has_a_line(first, out):
+    _, output, log = call("select", "--out", out, "-k", 30)
+    lines, greedy = output.splitlines(), first.case.picks("greedy", 30)
+    assert lines[0].startswith("These 30 targets raise")
+    assert [line.split()[1] for line in lines[3:33]] == [first.case.names[node] for node in greedy]
+    others = [line.split()[0] for line in output.partition("other algorithms")[2].split("\n\n")[0].splitlines()[1:]]
+    assert others == list(first.summary["selections"])[1:] and "lift" not in log
+
+
+def test_a_warning_is_printed_once_also_when_the_command_fails(out, tmp_path):
+    (listed := tmp_path / "won.txt").write_text("n001\ngone\n")
+    for k, code in ((2, 0), (99, 2)):
+        found, output, log = call("select", "--out", out, "--won", listed, "-k", k)
+        assert found == code and (output + log).count("1 of 2 names is not in the graph") == 1
+
+
+def test_a_check_does_not_repeat_the_run(out):
+    output = call("check", "--out", out)[1]
+    assert output.startswith("In the worst of") and "targets raise" not in output
+
+
+def test_help_starts_with_an_example_and_the_usual_options():
+    lines = call("run", "--help")[1].partition("general options")[0].splitlines()
+    assert "opinion-spark run edges.csv" in lines[5] and len(lines) < 40
+    assert [line.split()[0] for line in lines if line.startswith("  -")][:4] == [
+        "--out",
+        "--opinions",
+        "--keywords",
+        "-k",
+    ]
+
+
+def test_each_command_on_a_warehouse_has_a_job():
+    commands = {re.search(r'main\(\["(\w+)"', path.read_text())[1] for path in (ROOT / "jobs").glob("*.py")}
+    listed = set(re.findall(r"(?m)^    (\w+)", call("--help")[1]))
+    assert commands == listed - {"demo", "inspect", "plan"} > set(PIPELINE)

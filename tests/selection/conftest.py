@@ -1,7 +1,7 @@
 import pytest
 
-from opinion_spark.selection.budget import Budget
-from opinion_spark.selection.results import compare
+from opinion_spark.selection.comparison import compare
+from opinion_spark.selection.constraints import Budget
 
 
 @pytest.fixture

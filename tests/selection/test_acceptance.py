@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from opinion_spark.selection import rounds
-from opinion_spark.selection.campaign import Campaign, stubbornness_from
-from opinion_spark.selection.results import settle
+from opinion_spark.selection.campaign import Campaign, Model, stubbornness_from
+from opinion_spark.selection.comparison import settle
 from tests.reference import ALGORITHMS, random_case, rich_case
 
 
@@ -71,7 +71,7 @@ def test_a_susceptibility_gives_the_social_scientists_equation(directed, tmp_pat
     engine, share = case.memory_engine(), np.random.default_rng(2).uniform(0.05, 0.95, case.n)
     stubbornness = stubbornness_from(engine, case.vector(engine, share, tmp_path))
     z = engine.array(
-        settle(Campaign(engine, case.vector(engine, case.s, tmp_path), stubbornness=stubbornness)).expressed
+        settle(Campaign(engine, Model(case.vector(engine, case.s, tmp_path), stubbornness=stubbornness))).expressed
     )
     heard = np.divide(case.w @ z, case.w.sum(axis=1), out=case.s.copy(), where=case.w.any(axis=1))
     assert z == pytest.approx(share * heard + (1 - share) * case.s, abs=1e-5)

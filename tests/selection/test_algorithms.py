@@ -6,10 +6,10 @@ from scipy.linalg import block_diag
 
 from opinion_spark import InputError
 from opinion_spark.engines.memory.engine import MemoryEngine
-from opinion_spark.selection.budget import Budget, Picks
-from opinion_spark.selection.campaign import Campaign
+from opinion_spark.selection.campaign import Campaign, Model
+from opinion_spark.selection.comparison import compare, settle
+from opinion_spark.selection.constraints import Budget, Picks
 from opinion_spark.selection.lifts import trace_a_spread
-from opinion_spark.selection.results import compare, settle
 from tests.reference import (
     ALGORITHMS,
     Dense,
@@ -52,7 +52,7 @@ def test_room_for_few_columns_makes_more_rounds_and_the_same_picks(select, algor
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_a_selection_may_be_longer_than_a_round(select, algorithm, monkeypatch):
-    for module in ("rounds", "lifts", "sampled"):
+    for module in ("rounds", "lifts", "greedy"):
         monkeypatch.setattr(f"opinion_spark.selection.{module}.MOST_PICKS_IN_A_ROUND", 3)
     case = random_case(9, directed=True, controls=True)
     found = select(case, algorithm, k=8)
@@ -135,7 +135,7 @@ def test_a_lift_among_many_nodes_keeps_its_digits_at_a_coarse_tolerance():
         pa.table({**ends, "weight": np.tile(edges["weight"], copies)}),
         directed=True,
     )
-    model = Campaign(engine, engine.vector(np.tile(case.s, copies)), tolerance=1e-4)
+    model = Campaign(engine, Model(engine.vector(np.tile(case.s, copies)), tolerance=1e-4))
     found = compare(model, Budget(2), ["greedy"]).facts["selections"]["greedy"]
     assert abs(found["lift"] - 2 * case.lift(case.picks("greedy", 1))) <= found["lift_error"] < 1e-3
 

@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 
 from opinion_spark import InputError, local
-from opinion_spark.selection.budget import Budget
-from opinion_spark.selection.groups import Groups
-from opinion_spark.selection.results import compare, settle
+from opinion_spark.selection.comparison import compare, settle
+from opinion_spark.selection.constraints import Budget, Groups
 from tests.reference import ALGORITHMS, Dense, random_case, rich_case
 
 

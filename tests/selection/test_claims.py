@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from opinion_spark import local
-from opinion_spark.report import charts, data
+from opinion_spark.report import charts
 from opinion_spark.report.answers import Answers
-from opinion_spark.selection.proof import Proof
+from opinion_spark.selection.bounds import Proof
 from tests.reference import Dense, rich_case
 
 BOUND = re.compile(
@@ -109,7 +109,9 @@ def test_every_bound_that_is_shown_holds_against_all_subsets(seed, tmp_path):
         assert covered == {"targets": k, "cost": budget}
 
     answers = Answers(result.summary)
-    label, points = charts.ceiling(answers, data.by_algorithm(result.targets.to_dict("records")))
+    label, points = charts.ceiling(
+        answers, {name: rows.to_dict("records") for name, rows in result.targets.groupby("algorithm")}
+    )
     count = re.match(r"no (single|\d*) ?targets? can beat this", label)[1].replace("single", "1")
     assert points or (case.costs is not None and budget is None)
     for x, most in points:
@@ -156,5 +158,7 @@ def test_nodes_in_no_group_have_a_row_of_their_own():
     rest, greedy = [0, 30, 31, 32, 33], result.summary["selections"]["greedy"]
     means = result.opinions.set_index("name").loc[rest, ["before", "after"]].mean()
     expected = {"group": "(no group)", "nodes": 5, "targets": len(set(rest) & set(greedy["targets"])), **means}
-    assert greedy["ungrouped"] == pytest.approx(expected) and expected["targets"]
+    assert (
+        greedy["ungrouped"] == pytest.approx(expected | {"answers": 5, "audience_answers": 5}) and expected["targets"]
+    )
     assert re.search(r"\(no group\) +5 ", repr(result)) and "(no group)" in result._repr_html_()

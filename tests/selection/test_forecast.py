@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from opinion_spark.engines.memory.inverse import MemoryInverse
-from opinion_spark.selection.budget import Budget
-from opinion_spark.selection.results import compare
+from opinion_spark.selection.comparison import compare
+from opinion_spark.selection.constraints import Budget
 from tests.selection.test_batches import social
 
 
@@ -26,7 +26,7 @@ def timed(campaign, monkeypatch, caplog):
 
         times = []
         monkeypatch.setattr(MemoryInverse, "solve", slow)
-        monkeypatch.setattr("opinion_spark.selection.forecast.monotonic", lambda: now[0])
+        monkeypatch.setattr("opinion_spark.selection.rounds.monotonic", lambda: now[0])
         with caplog.at_level("WARNING", "opinion_spark"):
             compare(campaign(case), Budget(**limits), [algorithm], explain=False)
         return list(zip(caplog.messages, times, strict=True)), now[0]

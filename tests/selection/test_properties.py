@@ -5,11 +5,11 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from opinion_spark.selection.budget import Budget
-from opinion_spark.selection.campaign import Campaign
+from opinion_spark.selection.campaign import Campaign, Model
 from opinion_spark.selection.columns import KeptColumns
-from opinion_spark.selection.greedy import gain_bounds
-from opinion_spark.selection.results import compare
+from opinion_spark.selection.comparison import compare
+from opinion_spark.selection.constraints import Budget
+from opinion_spark.selection.gains import gain_bounds
 from opinion_spark.selection.schur import SchurComplement
 from tests.reference import ALGORITHMS, Dense, random_case, rich_case
 
@@ -95,6 +95,6 @@ def test_the_giant_component_does_not_level_the_bounds_of_its_nodes():
     """On a path at this stubbornness, its whole headroom is below every cap. Heavy ties must still be tried first."""
     w = np.diag(10.0 ** np.arange(7), 1)
     engine = Dense(w + w.T, np.zeros(8), directed=False).memory_engine()
-    campaign = Campaign(engine, engine.constant(0), stubbornness=1e-3)
+    campaign = Campaign(engine, Model(engine.constant(0), stubbornness=1e-3))
     bounds = engine.array(gain_bounds(campaign, campaign.state())[0])
     assert bounds.max() > 1000 * bounds.min()

@@ -5,9 +5,8 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from opinion_spark.selection.budget import Budget
-from opinion_spark.selection.groups import Groups
-from opinion_spark.selection.results import compare
+from opinion_spark.selection.comparison import compare
+from opinion_spark.selection.constraints import Budget, Groups
 from tests.reference import dense_greedy, rich_case
 from tests.selection.test_batches import assert_true_lifts, social
 

@@ -9,7 +9,7 @@ import pytest
 
 from opinion_spark.backends.files import LocalFiles
 from opinion_spark.warehouse.layout import Warehouse
-from opinion_spark.warehouse.writing import writing
+from opinion_spark.warehouse.writer import writing
 from tests.commands import BRIEF, STAGES, assert_tidy, call, contents, current, fails, files, rows, succeeds
 from tests.reference import assert_selections_match
 

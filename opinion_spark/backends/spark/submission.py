@@ -51,7 +51,8 @@ class Submission:
                 named.append(({**_LISTS, **_SETTINGS}[flag], value))
             else:
                 flags += [flag, value]
-                files += [(flag, Path(value))] * flag.endswith("properties-file")
+                if flag.endswith("properties-file"):
+                    files.append((flag, Path(value)))
         given: dict[str, str] = {}
         for key, value in confs + named:
             given[key] = installation.joined(given.get(key), value) if key in _LISTS.values() else value

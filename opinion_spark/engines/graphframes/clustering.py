@@ -11,11 +11,9 @@ from numpy.typing import NDArray
 
 from opinion_spark.engines.base import Array
 from opinion_spark.engines.graphframes.subdomain import Keys, Subdomain
-from opinion_spark.engines.kernels.sparse import Arcs, compiled, inlined
+from opinion_spark.engines.kernels.communities import favourites
 
 _RANK = np.uint64(255)
-# A hash table's slots for each label that it may get.
-_SLOTS = 4
 
 
 def scrambled(numbers: NDArray[Any]) -> Keys:
@@ -33,45 +31,6 @@ def first_labels(keys: Keys, volumes: Array) -> Keys:
     return scrambled(keys) & ~_RANK | ranks
 
 
-@inlined
-def _precedence(label: np.uint64) -> np.uint64:
-    return label << np.uint64(56) | label >> np.uint64(8)
-
-
-@compiled
-def _favourites(arcs: Arcs, labels: Keys, heard: Keys, longest: int) -> Keys:
-    """For each row, the label with the most weight among those `heard` on its arcs, which are at most `longest`.
-
-    A bucket may have nearly as many labels as arcs. So each row counts its votes in a hash table of its own size,
-    which stays in the cache. `table` leads to the row's `candidates`, and `slots` back.
-    """
-    offsets, _, weights = arcs
-    chosen = labels.copy()
-    table, slots = np.full(_SLOTS * longest, -1), np.empty(longest, np.uint64)
-    candidates, votes = np.empty(longest, np.uint64), np.empty(longest)
-    for i in range(len(chosen)):
-        size, count, heaviest = np.uint64(_SLOTS * (offsets[i + 1] - offsets[i])), 0, 0.0
-        for arc in range(offsets[i], offsets[i + 1]):
-            label = heard[arc]
-            slot = (label >> np.uint64(32)) * size >> np.uint64(32)
-            while table[slot] >= 0 and candidates[table[slot]] != label:
-                slot = (slot + np.uint64(1)) % size
-            if table[slot] < 0:
-                table[slot], slots[count], candidates[count], votes[count] = count, slot, label, 0.0
-                count += 1
-            weight = weights[arc] if len(weights) else 1.0
-            votes[table[slot]] += weight
-            heaviest = max(heaviest, weight)
-        # A node votes for its own label too, or two neighbours would swap theirs for ever.
-        most = heaviest
-        for each in range(count):
-            table[slots[each]], label = -1, candidates[each]
-            total = votes[each] + (heaviest if label == labels[i] else 0.0)
-            if total > most or (total == most and _precedence(label) > _precedence(chosen[i])):
-                most, chosen[i] = total, label
-    return chosen
-
-
 def _volume_before(groups: NDArray[Any], volumes: Array) -> Array:
     """The volume of the earlier nodes of the same group."""
     return np.asarray(pd.Series(volumes).groupby(groups, sort=False).cumsum() - volumes)
@@ -80,8 +39,8 @@ def _volume_before(groups: NDArray[Any], volumes: Array) -> Array:
 def propagate(subdomain: Subdomain, keys: Keys, volumes: Array, labels: Keys, limit: float, *, last: bool) -> Keys:
     """The rows' next labels, from the `labels` of all columns."""
     present, degrees = labels[: subdomain.size], np.diff(subdomain.offsets)
-    favourites = _favourites(subdomain.arcs, present, labels[subdomain.columns], degrees.max(initial=0))
-    codes, distinct = pd.factorize(np.concatenate([present, favourites]))
+    liked = favourites(subdomain.arcs, present, labels[subdomain.columns], degrees.max(initial=0))
+    codes, distinct = pd.factorize(np.concatenate([present, liked]))
     own, wanted = np.split(codes, 2)
 
     movers = np.flatnonzero(wanted != own)

@@ -20,9 +20,9 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from opinion_spark.engines.base import Array
 from opinion_spark.engines.graphframes import clustering
-from opinion_spark.engines.graphframes.sizing import Sizing
 from opinion_spark.engines.graphframes.subdomain import Keys, Subdomain, assemble, grouped, joined, owners, with_halo
 from opinion_spark.engines.graphframes.tasks import Cell, Message, Task, Tasks
+from opinion_spark.engines.sizing import Sizing
 
 log = logging.getLogger(__name__)
 

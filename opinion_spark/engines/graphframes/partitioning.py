@@ -18,8 +18,6 @@ from pyspark.sql import functions as F
 from opinion_spark.engines.graphframes import coarsening
 from opinion_spark.engines.graphframes.clustering import scrambled
 from opinion_spark.engines.graphframes.coarsening import CLUSTER_BITS, LEVEL_COLUMNS, Level
-from opinion_spark.engines.graphframes.facts import PartitionFacts
-from opinion_spark.engines.graphframes.sizing import Sizing, largest_of
 from opinion_spark.engines.graphframes.subdomain import (
     Keys,
     Subdomain,
@@ -31,6 +29,7 @@ from opinion_spark.engines.graphframes.subdomain import (
     with_halo,
 )
 from opinion_spark.engines.graphframes.tasks import Cell, Message, Task, Tasks
+from opinion_spark.engines.sizing import PartitionFacts, Sizing, largest_of
 
 log = logging.getLogger(__name__)
 

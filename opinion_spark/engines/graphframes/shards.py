@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 from scipy.sparse import coo_array
 
 from opinion_spark.engines.base import Array, Direction, Names, Places
-from opinion_spark.engines.graphframes.sizing import Sizing
 from opinion_spark.engines.graphframes.subdomain import Subdomain, joined, with_halo
 from opinion_spark.engines.graphframes.tasks import Cell, Message, Task, Tasks
+from opinion_spark.engines.sizing import Sizing
 
 
 def texts(names: Names) -> pa.Array:

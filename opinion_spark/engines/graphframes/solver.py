@@ -21,9 +21,9 @@ from opinion_spark.engines.graphframes import supersteps
 from opinion_spark.engines.graphframes.iteration import Block, Equations, Report, overall
 from opinion_spark.engines.graphframes.packing import unpack
 from opinion_spark.engines.graphframes.shards import Shards
-from opinion_spark.engines.graphframes.sizing import WIDTHS
 from opinion_spark.engines.graphframes.tasks import Cell, Task
 from opinion_spark.engines.graphframes.vector import ShardedVector, cells_of, sharded, stored
+from opinion_spark.engines.sizing import WIDTHS
 from opinion_spark.progress import Progress
 
 log = logging.getLogger(__name__)

@@ -23,7 +23,7 @@ from opinion_spark.backends.spark import resources, session, stalls
 from opinion_spark.backends.spark.hadoop import literal
 from opinion_spark.backends.spark.workers import freeze_libraries
 from opinion_spark.engines.graphframes.packing import pack, unpack
-from opinion_spark.engines.graphframes.sizing import ROWS_AT_A_TIME, Sizing
+from opinion_spark.engines.sizing import ROWS_AT_A_TIME, Sizing
 
 # The shard that a message goes to, its topic and its content.
 Message = tuple[int, str, object]

@@ -65,7 +65,7 @@ def _unsorted(size: int, stream: Iterable[Edges], directed: bool) -> Arcs:
     parts = []
     for src, dst, weights in stream:
         kept = _ALL_ONES if (weights == 1).all() else np.array(weights)
-        for part in [Edges(src, dst, kept)] + [Edges(dst, src, kept)] * (not directed):
+        for part in [Edges(src, dst, kept)] if directed else [Edges(src, dst, kept), Edges(dst, src, kept)]:
             np.add.at(offsets[2:], part.src, 1)
             parts.append(part)
     np.cumsum(offsets, out=offsets)

@@ -1,16 +1,12 @@
 """An order of the nodes in which neighbours lie close in memory. Most of a solve's time is spent waiting for them."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from opinion_spark.engines.kernels.communities import Order, relabel_in_turn
 from opinion_spark.engines.kernels.sparse import Arcs, compiled
-
-Order = NDArray[np.int32]
 
 # Within this many neighbouring rows, order is by degree.
 _WINDOW = 2048
-# The rows of a batch for so many nodes fit one core's own cache.
-_LARGEST_COMMUNITY = 4096
 # Of label propagation. Few nodes move after these.
 _ROUNDS = 2
 
@@ -24,7 +20,7 @@ def cache_order(heard: Arcs, listeners: Arcs, directed: bool) -> Order:
     order, degrees = _breadth_first(heard, listeners, directed), np.diff(heard.offsets)
     labels = np.empty_like(order)
     labels[order] = np.arange(len(order))
-    _propagate(heard, np.tile(order, _ROUNDS), labels, int(degrees.max(initial=0)))
+    relabel_in_turn(heard, np.tile(order, _ROUNDS), labels, int(degrees.max(initial=0)))
     order = order[np.argsort(labels[order], kind="stable")]
     return order[np.lexsort((degrees[order], np.arange(len(order)) // _WINDOW))]
 
@@ -50,26 +46,3 @@ def _breadth_first(heard: Arcs, listeners: Arcs, directed: bool) -> Order:
             if tail > first_new + 1:
                 order[first_new:tail].sort()
     return order
-
-
-@compiled
-def _propagate(arcs: Arcs, turns: Order, labels: Order, largest_degree: int) -> None:
-    """Each node in turn takes the commonest label among its neighbours. Ties go to the smaller."""
-    offsets, columns, _ = arcs
-    sizes, votes, heard = np.ones_like(labels), np.zeros_like(labels), np.empty(largest_degree, np.int32)
-    for node in turns:
-        first, degree = offsets[node], offsets[node + 1] - offsets[node]
-        # All labels are fetched before any is counted, so that their cache misses overlap.
-        for place in range(degree):
-            heard[place] = labels[columns[first + place]]
-        for label in heard[:degree]:
-            votes[label] += 1
-        own = best = labels[node]
-        most = votes[own]
-        for label in heard[:degree]:
-            count, votes[label] = votes[label], 0
-            if (count > most or (count == most and label < best)) and sizes[label] < _LARGEST_COMMUNITY:
-                best, most = label, count
-        sizes[own] -= 1
-        sizes[best] += 1
-        labels[node] = best
