@@ -18,7 +18,7 @@ from opinion_spark.network.options import IngestOptions
 from opinion_spark.opinions.keywords import phrases
 from opinion_spark.opinions.options import ATTRIBUTE_PREFIX, RANDOM, OpinionOptions
 from opinion_spark.selection.algorithms import ALGORITHMS
-from opinion_spark.selection.constraints import SHORTLIST, Budget
+from opinion_spark.selection.constraints import SAME, SHORTLIST, Budget
 from opinion_spark.sources.request import ABOUT_NODES, NAMES
 
 BACKENDS = ("auto", "embedded", "spark")
@@ -30,6 +30,8 @@ BY_DEGREE = "degree"
 STUBBORNNESS_TWICE = "--stubbornness and --susceptibility both say how firmly opinions are held. Drop one."
 # Where one of these is text that names no file, it is the names themselves.
 NAME_LISTS = tuple(name for name, request in ABOUT_NODES.items() if NAMES in request.kinds)
+# The settings that may name a file or a table, beside the INPUT.
+FROM_TABLES = ("opinions", "quotas", *ABOUT_NODES)
 # Among the names in a list, this marks a file or a table with more of them.
 FROM = "from:"
 
@@ -117,11 +119,15 @@ class SelectOptions:
 
     k: int | None = option(None, "how many targets (default: 10; no limit with --budget or --until)", metavar="N")
     algorithms: tuple[str, ...] | None = option(
-        None, f"any of {', '.join(ALGORITHMS)} (default: those up to min-z; greedy with --targets)", metavar="A,B"
+        None, f"any of {', '.join(ALGORITHMS)} (default: those up to min-z; with --targets, a Greedy)", metavar="A,B"
     )
     targets: str | tuple[str, ...] | None = option(None, f"your own list, to evaluate: {_LIST}", metavar="NAMES")
+    include: str | tuple[str, ...] | None = option(None, f"nodes that every list starts with: {_LIST}", metavar="NAMES")
     exclude: str | tuple[str, ...] | None = option(None, f"nodes that may not be chosen: {_LIST}", metavar="NAMES")
     only: str | tuple[str, ...] | None = option(None, f"the only nodes that may be chosen: {_LIST}", metavar="NAMES")
+    min_opinion: float | str | None = option(
+        None, "choose only people with at least this opinion, as it was given (at most, for --goal lower)", metavar="X"
+    )
     keep_within: float | None = option(
         None, "answer with a steady list, whose lift is within this share of a fresh list's", metavar="SHARE"
     )
@@ -145,6 +151,9 @@ class SelectOptions:
     )
     min_per_group: int | None = option(None, "at least so many targets in each of the --groups", metavar="N")
     max_per_group: int | None = option(None, "at most so many targets in each of the --groups", metavar="N")
+    quotas: str | None = option(
+        None, "a group,min,max file or table:NAME; or 'same', for as many in each as --targets has", metavar="SOURCE"
+    )
     candidates: int | None = option(None, "how many nodes sampled-greedy tries (default: about 2 k)", metavar="N")
     shortlist: int = option(SHORTLIST, "the most solved candidates that greedy keeps at a time", metavar="N")
     curve_points: int | None = option(
@@ -175,6 +184,8 @@ class SelectOptions:
             raise InputError(f"--until is a mean opinion from 0 to 1, such as 0.6, not {self.until:g}.")
         if isinstance(self.accept, float) and not 0 < self.accept <= 1:
             raise InputError(f"--accept is a chance above 0 and at most 1, such as 0.4 for 40%, not {self.accept:g}.")
+        if self.quotas == SAME and (self.min_per_group or self.max_per_group):
+            raise InputError("--quotas same sets each group's number. Drop it, or --min-per-group and --max-per-group.")
         least, most = self.min_per_group or 0, self.max_per_group
         if least < 0:
             raise InputError(f"--min-per-group must be 0 or more, not {least}.")
@@ -252,7 +263,7 @@ def check(given: Mapping[str, Any]) -> None:
     """Raise for any bad value, so that it shows before Spark starts."""
     for section in SECTIONS.values():
         options(section, given)
-    for name in given.keys() & {"out", "inputs", "opinions", *ABOUT_NODES}:
+    for name in given.keys() & {"out", "inputs", *FROM_TABLES}:
         for place in paths(name, given[name]):
             refuse_secret(place)
 
@@ -273,7 +284,7 @@ def default(name: str) -> Any:
 def inputs_of(section: str) -> tuple[str, ...]:
     """A stage's settings that may name a file or a table."""
     own = _names(SECTIONS[section])
-    return ("inputs",) if section == "ingest" else tuple(name for name in own if name in ("opinions", *ABOUT_NODES))
+    return ("inputs",) if section == "ingest" else tuple(name for name in own if name in FROM_TABLES)
 
 
 def paths(name: str, value: Value) -> list[str]:
@@ -282,6 +293,8 @@ def paths(name: str, value: Value) -> list[str]:
         are_places = name in ("inputs", "responses")
         return [item.removeprefix(FROM) for item in value if are_places or item.startswith(FROM)]
     if not isinstance(value, str) or (name in ("opinions", "groups") and value.startswith(ATTRIBUTE_PREFIX)):
+        return []
+    if (name, value) == ("quotas", SAME):
         return []
     return [] if (name, value) in (("opinions", RANDOM), ("costs", BY_DEGREE), ("responses", "")) else [value]
 

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from scipy.optimize import linear_sum_assignment
 
 from opinion_spark.engines.memory.engine import MemoryEngine
 from opinion_spark.selection.algorithms import DEFAULT_ALGORITHMS
@@ -103,11 +104,11 @@ class Dense:
             others = sorted(
                 (node for node in self.open(picks) if self.groups[node] == group), key=lambda node: self.cost([node])
             )
-            nodes += others[: max(0, least - (self.groups[picks] == group).sum())]
+            nodes += others[: max(0, np.broadcast_to(least, self.groups.max() + 1)[group] - (self.groups[picks] == group).sum())]
         return nodes
 
     def overfills(self, picks, most):
-        return most is not None and np.bincount(self.groups[picks] + 1)[1:].max(initial=0) > most
+        return most is not None and (np.bincount(self.groups[picks] + 1, minlength=self.groups.max() + 2)[1:] > most).any()
 
     def g_internal(self, targets):
         return self.total(self.z(s=np.where(np.isin(np.arange(self.n), targets), self.ours, self.s)))
@@ -145,11 +146,11 @@ class Dense:
             "min-z": lambda: -self.sign * self.z(picks),
         }[algorithm]()
 
-    def picks(self, algorithm, k=None, money=None, until=None, min_per_group=None, max_per_group=None):
-        """Where targets may decline, a list for a level may go on beyond this one."""
+    def picks(self, algorithm, k=None, money=None, until=None, min_per_group=None, max_per_group=None, included=()):
+        """Where targets may decline, a list for a level may go on beyond this one. A quota may be one for each group."""
         if self.chances is not None and algorithm != "i-campaign":
-            return self.discounted().picks(algorithm, k, money, until, min_per_group, max_per_group)
-        value = self.g_internal if algorithm == "i-campaign" else self.g
+            return self.discounted().picks(algorithm, k, money, until, min_per_group, max_per_group, included)
+        value, start = self.g_internal if algorithm == "i-campaign" else self.g, list(included)
 
         def reached(picks):
             return until is not None and self.sign * (value(picks) / self.total(np.ones(self.n)) - until) >= 0
@@ -164,7 +165,7 @@ class Dense:
             return [node for node in self.open(picks) if count != 0 and fits([*picks, node], count, money)]
 
         def ranked_by(charges, money=money):
-            picks = []
+            picks = list(start)
             while allowed := affordable(picks, money):
                 scores = self.scores(algorithm, picks) / np.maximum(charges, 1e-12)
                 scores = scores if self.chances is None else scores * self.chances
@@ -173,16 +174,16 @@ class Dense:
 
         if money is None or self.costs is None or not algorithm.endswith(("greedy", "campaign")):
             return ranked_by(1)
-        if reached(by_price := ranked_by(self.costs)):
+        if reached(by_price := ranked_by(self.costs)) or by_price == start:
             return by_price
         if not (k or min_per_group or max_per_group):
-            single = max(affordable([], money), key=lambda node: self.lift([node]))
-            is_better = algorithm != "i-campaign" and self.lift([single]) > self.lift(by_price) + TIE
-            return [single] if is_better else by_price
+            single = max(([*start, node] for node in affordable(start, money)), key=self.lift)
+            is_better = algorithm != "i-campaign" and self.lift(single) > self.lift(by_price) + TIE
+            return single if is_better else by_price
         if until is None and (k or max_per_group) and self.cost(unlimited := ranked_by(1, None)) <= money:
             return unlimited
         tried = [ranked_by(1), by_price] if until is None else [by_price, ranked_by(1)]
-        place = money / max(map(len, tried))
+        place = (money - self.cost(start)) / (max(map(len, tried)) - len(start))
         tried += [ranked_by(weight * self.costs + (1 - weight) * place) for weight in (0.25, 0.5, 0.75)]
         best = max(self.sign * value(each) for each in tried)
         return next(each for each in tried if self.sign * value(each) >= best - TIE)
@@ -339,6 +340,7 @@ def assert_reasons_match(case, rows, facts, money=None, least=None, most=None):
     move = case.sign * (case.z(picks) - case.z())
     assert facts["people"] == {"audience": (weights > 0).sum(), "moved": ((weights > 0) & (move >= 0.1)).sum()}
     assert picks and facts["exact_losses"]
+    offers = np.full((len(picks), case.n), -1e3)
     for node, row in zip(picks, rows, strict=True):
         rest = [other for other in picks if other != node]
         assert row["loss"] == pytest.approx(case.lift(picks) - case.lift(rest), abs=1e-4)
@@ -348,10 +350,9 @@ def assert_reasons_match(case, rows, facts, money=None, least=None, most=None):
             if money is None or case.cost([*rest, other]) <= max(money, case.cost(picks))
             if not case.completion([*rest, other], least) and not case.overfills([*rest, other], most)
         }
+        offers[picks.index(node), case.nodes(gains)] = list(gains.values())
         if gains:
-            assert [row["substitute_gain"], gains[row["substitute"]]] == pytest.approx(
-                [max(gains.values())] * 2, abs=1e-4
-            )
+            assert row["substitute_gain"] == pytest.approx(gains[row["substitute"]], abs=1e-4)
         else:
             assert row["substitute"] is None
         listeners = [other for other in np.flatnonzero(case.w[:, node] * weights) if other not in picks]
@@ -362,6 +363,11 @@ def assert_reasons_match(case, rows, facts, money=None, least=None, most=None):
         assert [credit[j] for j in case.nodes(row["moves_most"])] == pytest.approx(
             sorted(credit.values())[:-4:-1], abs=1e-5
         )
+    best = offers[linear_sum_assignment(offers, maximize=True)]
+    own = {}
+    for row in sorted(filter(lambda row: row["substitute"], rows), key=lambda row: row["substitute_gain"]):
+        own[row["substitute"]] = row["substitute_gain"]
+    assert len(own) == (best > -1).sum() and sum(own.values()) >= best[best > -1].sum() - 1e-4
 
 
 def dense_greedy(case, k=None, money=None, until=None, start=()):

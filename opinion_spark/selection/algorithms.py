@@ -73,11 +73,11 @@ Algorithm = Callable[[Campaign, Budget, ColumnCache], Selection]
 
 
 def evaluate(campaign: Campaign, targets: Names, budget: Budget, cache: ColumnCache) -> Selection:
-    picks = Picks.of(campaign, replace(budget.without_quotas(), until=None), targets)
-    return Selection(_traced(picks, cache))
+    picks = Picks.of(campaign, replace(budget.without_quotas(), until=None, included=()), targets)
+    return Selection(traced(picks, cache))
 
 
-def _traced(picks: Picks, cache: ColumnCache) -> Picks:
+def traced(picks: Picks, cache: ColumnCache) -> Picks:
     """With their lifts, and without the picks that follow once the level is reached."""
     if len(picks.names) <= min(max(picks.budget.shortlist, SHORTLIST), picks.budget.curve_points or math.inf):
         trace_every_prefix(picks, cache)
@@ -106,12 +106,11 @@ def _batch_greedy(campaign: Campaign, budget: Budget, cache: ColumnCache) -> Sel
 
 def steady(campaign: Campaign, budget: Budget, fresh: Selection, cache: ColumnCache) -> Selection:
     """It solves columns for its curve only if the fresh list did."""
-    ranking = fresh.picks.budget
-    budget = replace(budget, price_weight=ranking.price_weight, flat_charge=ranking.flat_charge)
+    budget = budget.ranking_as(fresh.picks.budget)
     plan = steady_plan(campaign, budget, fresh.picks.names)
     picks = Picks.of(campaign, replace(budget, until=None), plan.picks.names)
     if fresh.with_columns or not picks.names:
-        _traced(picks, cache)
+        traced(picks, cache)
     else:
         trace_a_spread(picks, budget.curve_points or CURVE_POINTS, plan.draft.headroom.values)
     return Selection(picks.with_level(budget.until), with_columns=fresh.with_columns, draft=plan.draft)
@@ -179,7 +178,7 @@ def _one_may_beat(picks: Picks) -> bool:
     return campaign.engine.maxima(bounds * Picks(campaign, picks.budget).allowed())[0] > picks.lift
 
 
-def _heuristic(pick: Callable[[Picks], None], trace: Callable[[Picks, ColumnCache], Picks] = _traced) -> Algorithm:
+def _heuristic(pick: Callable[[Picks], None], trace: Callable[[Picks, ColumnCache], Picks] = traced) -> Algorithm:
     """It knows no lifts while it picks, so for a level it tries longer and longer lists."""
 
     def algorithm(campaign: Campaign, budget: Budget, cache: ColumnCache) -> Selection:

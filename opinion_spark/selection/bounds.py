@@ -66,11 +66,15 @@ def _least(bounds: list[_Knapsack], amounts: Array) -> Array:
 
 
 class _Market:
-    """The prices and the chances of acceptance in a pool, and the best ratios of expected gain to price outside it."""
+    """The prices and the chances of acceptance in a pool, and the best ratios of expected gain to price outside it.
+
+    The nodes at the places `included` are on every list, so their values count in any case.
+    """
 
     def __init__(
         self,
         bounds: list[_Knapsack],
+        included: Places,
         prices: Array,
         chances: Array,
         names: Names,
@@ -78,12 +82,13 @@ class _Market:
         outside_prices: Array | None = None,
     ) -> None:
         outside_prices = np.ones(len(names)) if outside_prices is None else outside_prices
-        self._bounds, self.prices, self.chances = bounds, prices, chances
+        self._bounds, self._included, self.prices, self.chances = bounds, included, prices, chances
         self._outside, self._all_prices = np.maximum(ratios, 0) * outside_prices, np.append(prices, outside_prices)
         self._rest = max(0.0, float(ratios[-1])) if len(names) == _OUTSIDERS else 0.0
 
     def add(self, base: float, values: Array) -> None:
         values = np.append(values * self.chances, self._outside)
+        base, values[self._included] = base + float(values[self._included].sum()), 0
         self._bounds.append(_Knapsack.of(base, values, self._all_prices, self._rest))
 
 
@@ -91,12 +96,15 @@ class Proof:
     """Bounds by the number of targets, and by money if there is a limit on it. They ignore quotas, and so still hold.
 
     Each has the form base + the sum of v_j over the targets. With `chances` p_j v_j takes the place of v_j, and they
-    bound the expected lift.
+    bound the expected lift. If the budget includes some targets, the bounds are for the lists that hold those, and the
+    knapsacks are for the others.
     """
 
     def __init__(self, campaign: Campaign, budget: Budget, chances: Vector | None = None) -> None:
         self._campaign, self._has_level, self._chances = campaign, budget.until is not None, chances
         self._fresh = Picks(campaign, replace(budget.without_quotas(), until=None))
+        self._included = set(budget.included)
+        self._included_cost = float(self._fresh.prices_of(budget.included).sum()) if budget.included else 0.0
         self._by_count: list[_Knapsack] = []
         self._by_money: list[_Knapsack] = []
         self._by_count_at_any_price = self._by_count if budget.money is None else []
@@ -106,41 +114,57 @@ class Proof:
         self._by_count += other._by_count
         self._by_money += other._by_money
 
+    def continue_with(self, rest: "Proof", lift: float) -> None:
+        """`rest` is for the campaign that is left after the included targets, who lift at most so much."""
+
+        def raised(bounds: list[_Knapsack]) -> list[_Knapsack]:
+            return [replace(bound, bought=bound.bought + lift) for bound in bounds]
+
+        self._by_count, self._by_money = raised(rest._by_count), raised(rest._by_money)
+        self._by_count_at_any_price = raised(rest._by_count_at_any_price)
+
     def for_count(self, counts: Array) -> Array:
         """The most that so many targets lift, of those that the budget could each pay for."""
-        return _least(self._by_count, counts)
+        return _least(self._by_count, np.maximum(counts - len(self._included), 0))
 
     def for_money(self, costs: Array) -> Array:
         """The most that any targets lift which cost so much together."""
-        return _least(self._by_money, self._fresh.priced(costs))
+        return _least(self._by_money, np.maximum(self._fresh.priced(costs) - self._included_cost, 0))
 
     def fewest(self, lift: float, most: int) -> int:
         """No fewer targets reach this lift, whatever they cost. `most` are known to reach it."""
-        bounds = self._by_count_at_any_price
-        return 1 + bisect_left(range(1, most), lift, key=lambda count: _least(bounds, np.array([1.0 * count]))[0])
+        bounds, held = self._by_count_at_any_price, len(self._included)
+        counts = range(max(1, held), most)
+        return counts.start + bisect_left(counts, lift, key=lambda k: _least(bounds, np.array([1.0 * k - held]))[0])
 
     def markets(self, pool: Names, first_bounds: Vector, earlier: Names) -> list[_Market]:
-        """`first_bounds` are every node's gain bounds after the `earlier` picks, where a round began."""
+        """`first_bounds` are every node's gain bounds after the `earlier` picks, where a round began.
+
+        Each included target is among those, or in the pool.
+        """
         engine, fresh, ones = self._campaign.engine, self._fresh, np.ones(len(pool))
+        held = np.flatnonzero([name in self._included for name in pool])
         unpooled = self._campaign.eligible([*earlier, *pool])
         outside = fresh.allowed() * unpooled
         chances = ones
         if self._chances is not None:
             (chances,), first_bounds = engine.gather(pool, self._chances), first_bounds * self._chances
-        markets = [_Market(self._by_count, ones, chances, *engine.best(first_bounds, outside, _OUTSIDERS))]
+        markets = [_Market(self._by_count, held, ones, chances, *engine.best(first_bounds, outside, _OUTSIDERS))]
         if fresh.budget.money is None:
             return markets
         if self._has_level:
             at_any_price = engine.best(first_bounds, unpooled, _OUTSIDERS)
-            markets.append(_Market(self._by_count_at_any_price, ones, chances, *at_any_price))
+            markets.append(_Market(self._by_count_at_any_price, held, ones, chances, *at_any_price))
         names, ratios = engine.best(first_bounds / fresh.prices, outside, _OUTSIDERS)
         prices = fresh.prices_of(pool)
-        return [*markets, _Market(self._by_money, prices, chances, names, ratios, fresh.prices_of(names))]
+        return [*markets, _Market(self._by_money, held, prices, chances, names, ratios, fresh.prices_of(names))]
 
     def add_prefix(self, picks: Names, lift: float, bounds: Vector) -> None:
         """Without any column: from the most that these picks lift, and every node's gain bound after them."""
-        for market in self.markets([], bounds, picks):
-            market.add(lift, np.empty(0))
+        pool = sorted(set(self._included) - set(picks))
+        values = self._campaign.engine.gather(pool, bounds)[0] if pool else np.empty(0)
+        for market in self.markets(pool, bounds, picks):
+            market.add(lift, values)
 
 
 class RoundBounds:

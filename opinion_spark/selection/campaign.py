@@ -6,7 +6,7 @@ the headroom y, which is how far an opinion can still move the campaign's way, a
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -60,13 +60,14 @@ class Terms:
     """Who may be a target, at what price, and what it then does.
 
     `barred` has ones for those who may not be chosen, under a name for each cause that a message can give.
-    `acceptance` is each node's chance to accept.
+    `acceptance` is each node's chance to accept. No algorithm chooses the `reluctant`, but the user may name them.
     """
 
     barred: Mapping[str, Vector] = field(default_factory=dict)
     costs: Vector | Literal["degree"] | None = None
     strength: float | None = None
     acceptance: Vector | float | None = None
+    reluctant: Vector | None = None
 
 
 class Campaign:
@@ -84,7 +85,10 @@ class Campaign:
         self.stubbornness = engine.constant(stubbornness) if isinstance(stubbornness, int | float) else stubbornness
         self.costs = 1 + engine.degree("in") if isinstance(costs, str) else costs
         self.free = _without(engine.constant(1), model.won, model.lost)
-        self._eligible = _without(self.free, *self.terms.barred.values())
+        self.approachable = _without(self.free, *self.terms.barred.values())
+        self._eligible, self._undecided = _without(self.approachable, self.terms.reluctant), self.free
+        # The weight of one's internal opinion. It is less than the stubbornness where the campaign has a part in that.
+        self._own_weight = self.stubbornness
         # Undirected, with one stubbornness and nobody fixed, M^T 1 = 1 / q and sum z = sum s need no solve.
         is_free = model.won is None and model.lost is None
         self._conserving = engine.symmetric and is_free and self.uniform_stubbornness is not None
@@ -110,6 +114,31 @@ class Campaign:
         self.state()  # So that both have the same one, and can share its columns.
         other = copy.copy(self)
         other.resistance, other.acceptance = resistance, None
+        return other
+
+    def admitting(self, names: Names) -> "Campaign":
+        """The same campaign, where these may be chosen though they are reluctant."""
+        if not names or self.terms.reluctant is None:
+            return self
+        other = copy.copy(self)
+        other._eligible = (self._eligible + self.engine.indicator(names)) > 0
+        vars(other).pop("eligible_count", None)
+        return other
+
+    def after(self, targets: Names, *, internally: bool = False) -> "Campaign":
+        """The campaign that is left once these are convinced, as in i-Campaign if `internally`."""
+        marks = self.engine.indicator(targets)
+        terms = replace(self.terms, barred={**self.terms.barred, "--include": marks}, acceptance=self.acceptance)
+        if internally:
+            internal = self.headroom_of(self.headroom_of(self.internal) * (1 - marks))
+            return Campaign(self.engine, replace(self.model, internal=internal, expressed=None), terms)
+        system = self._system(marks)
+        won = self.free - system.free + (0 if self.won is None else self.won)
+        other = Campaign(
+            self.engine, replace(self.model, stubbornness=system.stubbornness, won=won, expressed=None), terms
+        )
+        other.resistance, other._own_weight = self.resistance, self._own_weight
+        other._undecided = self.undecided(targets)
         return other
 
     def resistance_at(self, names: Names) -> Array:
@@ -145,7 +174,7 @@ class Campaign:
 
     def undecided(self, picks: Names) -> Vector:
         """The nodes that are not picked, won or lost."""
-        return _without(self.free, self.marks(picks))
+        return _without(self._undecided, self.marks(picks))
 
     def marks(self, picks: Names) -> Vector | None:
         return self.engine.indicator(picks) if picks else None
@@ -160,7 +189,7 @@ class Campaign:
     def problem(self, targets: Vector | None = None, *, internal: Vector | None = None) -> Problem:
         """A y = Q (1 - s) for the headroom, which is 0 at the won nodes and 1 at the lost ones."""
         system = self._system(targets)
-        rhs = self.stubbornness * self.headroom_of(self.internal if internal is None else internal)
+        rhs = self._own_weight * self.headroom_of(self.internal if internal is None else internal)
         return Problem(system, rhs if self.lost is None else rhs + self._rival, self._guess)
 
     def _system(self, targets: Vector | None) -> System:

@@ -138,6 +138,12 @@ class ColumnCache:
         self._campaign, self._most_columns = campaign, most_columns
         self._shared: CachedInverse | None = None
         self._state: State | None = None
+        self._others: list[ColumnCache] = []
+
+    def another(self) -> "ColumnCache":
+        """For another campaign on the same engine. It closes with this one."""
+        self._others.append(ColumnCache(self._campaign, self._most_columns))
+        return self._others[-1]
 
     def open(self, state: State, pool: Names, *, share: bool = False) -> Inverse:
         if self._shared and state is self._state and pool == self._shared.pool:
@@ -158,6 +164,8 @@ class ColumnCache:
         return self._shared.solved() if self._shared and inverse is self._shared else np.empty(0, np.intp)
 
     def close(self) -> None:
+        for other in self._others:
+            other.close()
         if self._shared:
             self._shared.release()
             self._shared = None

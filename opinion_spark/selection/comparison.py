@@ -4,18 +4,20 @@ import logging
 import time
 from collections.abc import Sequence
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from itertools import count
 
 from opinion_spark.backends import machine
 from opinion_spark.engines.base import Engine, Names, Vector
+from opinion_spark.errors import InputError
 from opinion_spark.progress import level_for
-from opinion_spark.selection import acceptance, algorithms, reasons
+from opinion_spark.selection import acceptance, algorithms, included, reasons
 from opinion_spark.selection.algorithms import ALGORITHMS, DEFAULT_ALGORITHMS, I_CAMPAIGN, Selection
 from opinion_spark.selection.campaign import Campaign
 from opinion_spark.selection.columns import ColumnCache
 from opinion_spark.selection.constraints import SHORTLIST, Budget, Groups, checked_budget, checked_list
+from opinion_spark.selection.coverage import add_coverage
 from opinion_spark.selection.description import Description, add_group_facts
 from opinion_spark.selection.facts import (
     GIVEN,
@@ -26,11 +28,15 @@ from opinion_spark.selection.facts import (
     PeopleFacts,
     SelectionFacts,
     TargetRow,
-    WithoutQuotas,
+    Unconstrained,
     leading,
 )
+from opinion_spark.selection.rounds import MOST_PICKS_IN_A_ROUND
 
 log = logging.getLogger(__name__)
+
+# Exact Greedy takes a few solves for each target. A given list is held against it while targets times nodes are fewer.
+_MOST_EXACT_WORK = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,12 +109,15 @@ def compare(
     given = None if given is None else checked_list(campaign, budget, given)
     chosen_in = acceptance.discounted(campaign)
     budget = checked_budget(chosen_in, budget, given, groups)
-    order = _order(budget, names, given)
+    order = _order(budget, names, given, campaign.engine.size)
     # The dense algebra is small, and BLAS's idle threads would spin on the cores that the solver needs.
     with machine.serial_blas(), closing(ColumnCache(campaign, budget.shortlist)) as cache:
         chooser = Chooser(campaign, chosen_in, cache, given or [])
+        prover, unforced = next((name for name in PROVING if name in order), None), None
+        # This one runs first, since only it solves the columns of the best candidates in the untouched network.
+        if explain and prover and (free := _without_included(chosen_in, budget, given, groups)):
+            unforced = chooser.run(prover, free)
         selections, seconds = chooser.run_all(order, budget)
-        prover = next((name for name in PROVING if name in selections), None)
         explained = {
             name: reasons.explain(found, chosen_in, cache, is_greedy=name == prover)
             for name, found in selections.items()
@@ -118,11 +127,11 @@ def compare(
     facts, outcomes, description = _described(campaign, budget, selections, seconds)
     if groups is not None:
         add_group_facts(campaign, groups, list(facts.values()), list(outcomes.values()))
+    add_coverage(campaign, groups, list(facts.values()))
     if prover and unbound:
-        lift, expected = unbound.picks.lift, unbound.expected.lift if unbound.expected else None
-        facts[prover]["without_quotas"] = WithoutQuotas(
-            targets=len(unbound.picks.names), lift=lift, expected_lift=expected
-        )
+        facts[prover]["without_quotas"] = _unconstrained(unbound)
+    if prover and unforced:
+        facts[prover]["without_included"] = _unconstrained(unforced)
     rows = []
     for name, found in selections.items():
         if why := explained.get(name):
@@ -131,9 +140,27 @@ def compare(
     return Comparison(ComparisonFacts(engine=campaign.engine.name, selections=facts), rows, outcomes)
 
 
-def _order(budget: Budget, names: Sequence[str] | None, given: Names | None) -> list[str]:
+def _without_included(campaign: Campaign, budget: Budget, given: Names | None, groups: Groups | None) -> Budget | None:
+    """None if nobody is included, or if the limits cannot be met without a reluctant one who is."""
+    if not budget.included:
+        return None
+    try:
+        return checked_budget(campaign, replace(budget, included=(), quotas=None), given, groups)
+    except InputError:
+        return None
+
+
+def _unconstrained(found: Selection) -> Unconstrained:
+    expected = found.expected.lift if found.expected else None
+    return Unconstrained(targets=len(found.picks.names), lift=found.picks.lift, expected_lift=expected)
+
+
+def _order(budget: Budget, names: Sequence[str] | None, given: Names | None, size: int) -> list[str]:
     """A steady list is held against a Greedy's fresh one."""
-    order = list(names or (("greedy",) if given else DEFAULT_ALGORITHMS))
+    order = list(names or DEFAULT_ALGORITHMS)
+    if given and not names:
+        is_long = len(given) > max(MOST_PICKS_IN_A_ROUND, _MOST_EXACT_WORK / size)
+        order = ["batch-greedy" if is_long else "greedy"]
     if budget.keep_within is not None:
         order += [STEADY] if set(order) & set(PROVING) else ["greedy", STEADY]
     return [*order, GIVEN] if given else order
@@ -158,6 +185,7 @@ class Chooser:
     chosen_in: Campaign
     cache: ColumnCache
     given: Names
+    _inclusions: dict[tuple[str, ...], included.Inclusion] = field(default_factory=dict)
 
     def run(self, name: str, budget: Budget, fresh: Selection | None = None) -> Selection:
         """The algorithms only approximate an expected lift. So where it falls short, they are asked for more."""
@@ -184,6 +212,12 @@ class Chooser:
     def _chosen(self, name: str, budget: Budget, fresh: Selection | None) -> Selection:
         if name == GIVEN:
             return algorithms.evaluate(self.campaign, self.given, budget, self.cache)
+        if names := tuple(budget.included):
+            if name == I_CAMPAIGN:
+                return included.i_campaign(self.campaign, budget, self.cache)
+            if names not in self._inclusions:
+                self._inclusions[names] = included.Inclusion(self.chosen_in, names, self.cache)
+            return self._inclusions[names].chosen(name, budget, fresh if name == STEADY else None)
         if name == STEADY and fresh:
             return algorithms.steady(self.chosen_in, budget, fresh, self.cache)
         return ALGORITHMS[name](self.campaign if name == I_CAMPAIGN else self.chosen_in, budget, self.cache)

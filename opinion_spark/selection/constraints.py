@@ -7,17 +7,21 @@ import copy
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
+from typing import Final, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from opinion_spark.engines.base import Array, Names, Places, Solution, Vector
-from opinion_spark.errors import InputError
+from opinion_spark.errors import InputError, examples, suggestion
 from opinion_spark.selection.campaign import Campaign
 
 # How much of the ranking by price is fetched at a time.
 _STRETCH = 4096
+NO_GROUP = "(no group)"
+SAME: Final = "same"
+# The least and the most targets by group, or as many in each as the user's own list has.
+QuotasByGroup = Mapping[str, tuple[int, float]] | Literal["same"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,53 +40,100 @@ class Groups:
         """0 for a node in no group, and then the groups in their order."""
         return self.of + 1
 
+    def label(self, slot: int | np.intp) -> str:
+        return self.labels[slot - 1] if slot else NO_GROUP
+
+    def slot(self, label: str) -> int:
+        """Of a group that --quotas names. Its letter case counts only where that tells two groups apart."""
+        alike = [label] if label in self.labels else [own for own in self.labels if own.casefold() == label.casefold()]
+        if len(alike) != 1:
+            known = examples([repr(own) for own in self.labels], len(self.labels))
+            raise InputError(
+                f"--quotas has the group {label!r}, which --groups has not.{suggestion(label, self.labels)} "
+                f"The groups are {known}."
+            )
+        return 1 + self.labels.index(alike[0])
+
+    def counts(self, campaign: Campaign, names: Names) -> Array:
+        """How many of these nodes are in each slot."""
+        slots = slots_of(campaign, self, names) if names else np.empty(0, np.intp)
+        return np.bincount(slots, minlength=len(self.labels) + 1).astype(np.float64)
+
 
 @dataclass(frozen=True, eq=False)
 class Quotas:
-    """The `least` and the `most` targets for each slot of `groups`. The nodes in no group have no quota.
+    """The `least` and the `most` targets for each slot of `groups`. The nodes in no group have no maximum.
 
-    `capacity` is the most targets that there is room for. Under a budget, `cheapest` holds for each slot the prices
-    of the cheapest nodes that meet its minimum, by name.
+    `capacity` is the most targets that there is room for. Messages name the `flags` that set the two limits. Under a
+    budget, `cheapest` holds for each slot the prices of the cheapest nodes that meet its minimum, by name.
     """
 
     groups: Groups
     least: Array
     most: Array
     capacity: int
+    flags: tuple[str, str]
     cheapest: Mapping[int, Mapping[str, float]] = field(default_factory=dict)
 
     @staticmethod
-    def checked(campaign: Campaign, groups: Groups | None, least: int | None, most: int | None) -> "Quotas":
+    def checked(campaign: Campaign, groups: Groups | None, budget: "Budget", given: Names | None) -> "Quotas":
         if groups is None:
-            raise InputError("--min-per-group and --max-per-group need --groups. Say which group each node is in.")
-        count = len(groups.labels)
-        (eligible,) = campaign.engine.group_totals(groups.slots, count + 1, campaign.eligible())
-        lower = np.append(0.0, np.full(count, least or 0))
-        upper = np.append(math.inf, np.full(count, math.inf if most is None else most))
+            raise InputError(
+                "--quotas, --min-per-group and --max-per-group need --groups. Say which group each node is in."
+            )
+        lower, upper = Quotas._asked(campaign, groups, budget, given)
+        flags = f"--min-per-group {budget.min_per_group}", f"--max-per-group {budget.max_per_group}"
+        if budget.by_group is not None:
+            flags = ("--quotas same", "--quotas same") if budget.by_group == SAME else ("--quotas", "--quotas")
+        (eligible,) = campaign.engine.group_totals(groups.slots, len(lower), campaign.eligible())
         if len(short := np.flatnonzero(eligible.round() < lower)):
             slot = short[np.argmin(eligible[short])]
             others = f", and {len(short) - 1:,} more groups have too few" if len(short) > 1 else ""
             raise InputError(
-                f"--min-per-group {least} cannot be met: in the group {groups.labels[slot - 1]!r}, only "
+                f"{flags[0]} cannot be met: in the group {groups.label(slot)!r}, only "
                 f"{round(eligible[slot]):,} may be chosen{others}. Lower it, or take that group out of --groups."
             )
-        return Quotas(groups, lower, upper, round(np.minimum(eligible, upper).sum()))
-
-    @property
-    def needed(self) -> int:
-        return int(self.least.sum())
-
-    def check_count(self, k: int) -> None:
-        labels = self.groups.labels
-        if k < self.needed:
+        included = groups.counts(campaign, budget.included)
+        for slot in np.flatnonzero(included > upper):
             raise InputError(
-                f"k is {k:,}, but --min-per-group {self.least[1]:g} takes {self.needed:,} targets for the "
-                f"{len(labels):,} groups: {labels[int(k // self.least[1])]!r} would go short. "
-                f"Use -k {self.needed} or more."
+                f"--include has {included[slot]:,.0f} in the group {groups.label(slot)!r}, where {flags[1]} allows "
+                f"{upper[slot]:,.0f}. Change one of the two."
+            )
+        if not (capacity := round(np.minimum(eligible, upper).sum())):
+            raise InputError(f"{flags[1]} leaves no room for any target. Raise the maximum of some group.")
+        return Quotas(groups, lower, upper, capacity, flags)
+
+    @staticmethod
+    def _asked(campaign: Campaign, groups: Groups, budget: "Budget", given: Names | None) -> tuple[Array, Array]:
+        count, most = len(groups.labels), budget.max_per_group
+        lower = np.append(0.0, np.full(count, budget.min_per_group or 0))
+        upper = np.append(math.inf, np.full(count, math.inf if most is None else most))
+        if isinstance(budget.by_group, Mapping):
+            for label, limits in budget.by_group.items():
+                lower[groups.slot(label)], upper[groups.slot(label)] = limits
+        elif budget.by_group == SAME:
+            if given is None:
+                raise InputError("--quotas same copies the numbers of your own list. Give that list in --targets.")
+            lower = groups.counts(campaign, given)
+            upper = np.append(math.inf, lower[1:])
+        return lower, upper
+
+    def needed(self, included: Array) -> int:
+        """The fewest targets that meet the minimum, when so many of each slot are on the list in any case."""
+        return int(np.maximum(self.least, included).sum())
+
+    def check_count(self, k: int, included: Array) -> None:
+        labels, needed = self.groups.labels, self.needed(included)
+        if k < needed:
+            first = np.argmax(included.sum() + np.maximum(self.least - included, 0).cumsum() > k)
+            raise InputError(
+                f"k is {k:,}, but {'with --include, ' if included.any() else ''}{self.flags[0]} takes {needed:,} "
+                f"targets for the {len(labels):,} groups: {self.groups.label(first)!r} would go short. "
+                f"Use -k {needed} or more."
             )
         if k > self.capacity:
             raise InputError(
-                f"k is {k:,}, but with --max-per-group {self.most[1]:g} the {len(labels):,} groups, such as "
+                f"k is {k:,}, but with {self.flags[1]} the {len(labels):,} groups, such as "
                 f"{labels[0]!r}, have room for {self.capacity:,} targets. Use -k {self.capacity} or less."
             )
 
@@ -102,8 +153,8 @@ class Quotas:
         if (total := sum(totals.values())) > money:
             dearest = max(totals, key=totals.__getitem__)
             raise InputError(
-                f"--budget {money:g} cannot pay for --min-per-group {self.least[1]:g}: that costs at least "
-                f"{total:.10g}, of which {totals[dearest]:.10g} is for the group {self.groups.labels[dearest - 1]!r}. "
+                f"--budget {money:g} cannot pay for {self.flags[0]}: that costs at least "
+                f"{total:.10g}, of which {totals[dearest]:.10g} is for the group {self.groups.label(dearest)!r}. "
                 "Raise the budget to that or more."
             )
         return replace(self, cheapest=cheapest)
@@ -144,6 +195,13 @@ class GroupCounts:
             del reserved[name if name in reserved else max(reserved, key=reserved.__getitem__)]
             self._hold(slot)
 
+    def unfilled(self) -> Quotas:
+        """The quotas for the targets that follow."""
+        quotas = self.quotas
+        least, most = np.maximum(quotas.least - self.counts, 0), quotas.most - self.counts
+        capacity = quotas.capacity - round(self.counts.sum())
+        return replace(quotas, least=least, most=most, capacity=capacity, cheapest=self._reserved)
+
     def price_limits(self, money_left: float, picks_left: int) -> Array:
         """The most that the next pick may cost in each slot. It is below 0 where no node may be picked."""
         is_open = self.counts < (self.quotas.least if picks_left <= self.shortfall else self.quotas.most)
@@ -165,10 +223,10 @@ class Budget:
     """At most `k` targets, for at most `money`, and only until the audience's mean opinion is `until`.
 
     At most `shortlist` solved columns are kept at a time. `candidates` and `seed` serve sampled-greedy.
-    `checked_budget` makes the `quotas` from the least and the most targets for each group. With `curve_points`, a list
-    that was chosen without columns is solved at so many prefixes. With `keep_within`, there is a steady list, which
-    starts from the nodes `previous`. Greedy ranks by gain over a node's charge, which is `price_weight` times its price
-    plus `flat_charge`.
+    `checked_budget` makes the `quotas` from the least and the most targets per group, and from those `by_group`. Every
+    list starts with the targets `included`. With `curve_points`, a list that was chosen without columns is solved at so
+    many prefixes. With `keep_within`, there is a steady list, which starts from the nodes `previous`. Greedy ranks by
+    gain over a node's charge, which is `price_weight` times its price plus `flat_charge`.
     """
 
     k: int | None = None
@@ -185,6 +243,15 @@ class Budget:
     previous: Names = ()
     price_weight: float = 1.0
     flat_charge: float = 0.0
+    by_group: QuotasByGroup | None = None
+    included: Names = ()
+
+    @property
+    def asks_for_quotas(self) -> bool:
+        return any(limit is not None for limit in (self.min_per_group, self.max_per_group, self.by_group))
+
+    def ranking_as(self, other: "Budget") -> "Budget":
+        return replace(self, price_weight=other.price_weight, flat_charge=other.flat_charge)
 
     def charges(self, prices: _Prices) -> _Prices:
         return self.price_weight * prices + self.flat_charge if self.flat_charge else prices
@@ -193,7 +260,7 @@ class Budget:
         return replace(self, money=None, quotas=self.quotas and replace(self.quotas, cheapest={}))
 
     def without_quotas(self) -> "Budget":
-        return replace(self, min_per_group=None, max_per_group=None, quotas=None)
+        return replace(self, min_per_group=None, max_per_group=None, by_group=None, quotas=None)
 
 
 class Picks:
@@ -234,6 +301,17 @@ class Picks:
         other.gaps, other.lifts, other.outcome = self.gaps, self.lifts, self.outcome
         other.lift, other.lift_error = self.lift, self.lift_error
         return other
+
+    def unspent(self) -> Budget:
+        """What these picks leave for further ones, whose k may be 0."""
+        budget = self.budget
+        return replace(
+            budget,
+            k=budget.k and budget.k - len(self.names),
+            money=budget.money and max(self.money_left, _CHEAPEST * budget.money),
+            quotas=self._counts and self._counts.unfilled(),
+            included=(),
+        )
 
     @property
     def shortfall(self) -> int:
@@ -336,22 +414,32 @@ def checked_list(campaign: Campaign, budget: Budget, given: Names) -> list[str]:
             f"--targets has {len(given)} names, fewer than k = {budget.k or 1}. Add names, or leave out -k."
         )
     names = list(given[: budget.k])
-    (allowed,) = campaign.engine.gather(names, campaign.eligible())
-    if barred := [name for name, may in zip(names, allowed, strict=True) if not may]:
-        raise InputError(
-            f"--targets has {barred[0]!r}, whom {_lists(campaign, 'or')} rules out. Change one of the two."
-        )
+    _check_approachable(campaign, "--targets", names)
     return names
 
 
+def _check_approachable(campaign: Campaign, flag: str, names: Names) -> None:
+    (allowed,) = campaign.engine.gather(names, campaign.approachable)
+    if barred := [name for name, may in zip(names, allowed, strict=True) if not may]:
+        causes = _either(_barring(campaign), "or")
+        raise InputError(f"{flag} has {barred[0]!r}, whom {causes} rules out. Change one of the two.")
+
+
 def checked_budget(campaign: Campaign, budget: Budget, given: Names | None, groups: Groups | None = None) -> Budget:
-    quotas, default_k = None, min(_DEFAULT_K, campaign.eligible_count)
-    if budget.min_per_group is not None or budget.max_per_group is not None:
-        quotas = Quotas.checked(campaign, groups, budget.min_per_group, budget.max_per_group)
-        default_k = quotas.needed or min(default_k, quotas.capacity)
-    if budget.k is None and budget.money is None and budget.until is None:
-        budget = replace(budget, k=len(given) if given else max(1, default_k))
+    if budget.included:
+        _check_approachable(campaign, "--include", budget.included)
+        campaign = campaign.admitting(budget.included)
+    quotas, default_k, included = None, min(_DEFAULT_K, campaign.eligible_count), np.zeros(0)
+    if budget.asks_for_quotas:
+        quotas = Quotas.checked(campaign, groups, budget, given)
+        included = quotas.groups.counts(campaign, budget.included)
+        default_k = quotas.needed(included) if quotas.least.any() else min(default_k, quotas.capacity)
+    if budget.k is None and (budget.by_group == SAME or (budget.money is None and budget.until is None)):
+        budget = replace(budget, k=len(given) if given else max(1, default_k, len(budget.included)))
     _check_k(campaign, budget.k or 1)
+    if budget.k and budget.k < len(budget.included):
+        count = len(budget.included)
+        raise InputError(f"k is {budget.k:,}, but --include has {count:,} names, who count too. Use -k {count} or more.")
     if budget.k and budget.candidates is not None and budget.candidates < budget.k:
         raise InputError(
             f"--candidates {budget.candidates} is too few for {budget.k} targets. Give at least {budget.k}."
@@ -361,17 +449,35 @@ def checked_budget(campaign: Campaign, budget: Budget, given: Names | None, grou
     if budget.until is not None:
         _check_level(campaign, budget)
     if quotas is not None and budget.k is not None:
-        quotas.check_count(budget.k)
+        quotas.check_count(budget.k, included)
     if quotas is not None and budget.money is not None:
         unspent = Picks(campaign, replace(budget, until=None))
         quotas = quotas.priced(campaign, unspent.prices, unspent.money_left)
         if budget.k is None and quotas.capacity <= quotas.most[1:].sum() < math.inf:
             budget = replace(budget, k=quotas.capacity)  # No more targets have room, however much money is left.
-    return replace(budget, quotas=quotas)
+    budget = replace(budget, quotas=quotas)
+    if budget.included and budget.money is not None:
+        _check_included_cost(campaign, budget, budget.money)
+    return budget
 
 
-def _lists(campaign: Campaign, word: str) -> str:
-    flags = ["--won", *([] if campaign.lost is None else ["--lost"]), *(campaign.terms.barred or ["--exclude"])]
+def _check_included_cost(campaign: Campaign, budget: Budget, money: float) -> None:
+    picks = Picks.of(campaign, replace(budget, until=None), budget.included)
+    unfilled = picks.unspent().quotas
+    held = sum(price for prices in unfilled.cheapest.values() for price in prices.values()) if unfilled else 0.0
+    if held > picks.money_left:
+        also = f" and the cheapest others that {unfilled.flags[0]} takes" if unfilled and held else ""
+        raise InputError(
+            f"--budget {money:g} cannot pay for --include{also}: that costs "
+            f"{money * _SLACK - picks.money_left + held:.10g}. Raise the budget to that or more."
+        )
+
+
+def _barring(campaign: Campaign) -> list[str]:
+    return ["--won", *([] if campaign.lost is None else ["--lost"]), *(campaign.terms.barred or ["--exclude"])]
+
+
+def _either(flags: list[str], word: str) -> str:
     return f"{', '.join(flags[:-1])} {word} {flags[-1]}"
 
 
@@ -379,7 +485,8 @@ def _check_k(campaign: Campaign, k: int) -> None:
     eligible, nodes = campaign.eligible_count, campaign.engine.size
     if k > eligible:
         pool = f"the graph has {nodes:,} nodes" + (f", of which {eligible:,} may be chosen" if eligible < nodes else "")
-        wider = f"let {_lists(campaign, 'and')} leave more nodes"
+        flags = [*_barring(campaign), *([] if campaign.terms.reluctant is None else ["--min-opinion"])]
+        wider = f"let {_either(flags, 'and')} leave more nodes"
         cure = (
             f"Use -k {eligible} or less{f', or {wider}' if eligible < nodes else ''}."
             if eligible

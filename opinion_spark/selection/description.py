@@ -11,7 +11,7 @@ from opinion_spark.progress import IN_RESULT
 from opinion_spark.selection.algorithms import Expectation, Selection
 from opinion_spark.selection.bounds import Proof
 from opinion_spark.selection.campaign import Campaign
-from opinion_spark.selection.constraints import Budget, Groups, Picks
+from opinion_spark.selection.constraints import NO_GROUP, Budget, Groups, Picks
 from opinion_spark.selection.facts import (
     NO_REASON,
     GroupFacts,
@@ -96,6 +96,8 @@ class Description:
             disagreement=disagreement,
             ambiguous=[],
         )
+        if picks.budget.included:
+            facts["included"] = len(picks.budget.included)
         if self._priced:
             facts["cost"] = float(sum(self._costs[target] for target in picks.names))
         if self._budget.until is not None:
@@ -186,18 +188,15 @@ def _add_exactness(found: Selection, facts: SelectionFacts) -> None:
         )
 
 
-_NO_GROUP = "(no group)"
-
-
 def add_group_facts(
     campaign: Campaign, groups: Groups, selections: Sequence[SelectionFacts], outcomes: Sequence[Vector]
 ) -> None:
-    engine, labels = campaign.engine, [_NO_GROUP, *groups.labels]
+    engine, labels = campaign.engine, [NO_GROUP, *groups.labels]
     answers = campaign.free * groups.answered
     vectors = engine.constant(1), answers, answers * campaign.members, campaign.expressed, *outcomes
     sizes, answered, in_audience, before, *after = engine.group_totals(groups.slots, len(labels), *vectors)
     for found, totals in zip(selections, after, strict=True):
-        targets = np.bincount(engine.gather(found["targets"], groups.slots)[0].astype(int), minlength=len(labels))
+        targets = groups.counts(campaign, found["targets"])
         found["groups"] = [
             GroupFacts(
                 group=label,

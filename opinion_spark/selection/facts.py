@@ -77,6 +77,13 @@ def limits_of_bound(k: int | None, money: float | None, count: int, cost: float,
     return Limits(targets=k, cost=cost if reached else money)
 
 
+class Coverage(TypedDict):
+    """The share of the audience's weight that is a target, or listens to one within so many edges."""
+
+    one_step: float
+    two_steps: float
+
+
 class GroupFacts(TypedDict):
     """`before` and `after` are mean opinions. `answers` counts the own opinions of those who are not won or lost."""
 
@@ -87,10 +94,11 @@ class GroupFacts(TypedDict):
     audience_answers: NotRequired[int]
     before: float
     after: float
+    coverage: NotRequired[Coverage]
 
 
-class WithoutQuotas(TypedDict):
-    """What the same algorithm gives with the same limits and no quotas."""
+class Unconstrained(TypedDict):
+    """What the same algorithm gives without the quotas, or without included targets, under the other limits."""
 
     targets: int
     lift: float
@@ -130,7 +138,11 @@ class SelectionFacts(TypedDict):
     next: NotRequired[NextTarget | None]
     groups: NotRequired[list[GroupFacts]]
     ungrouped: NotRequired[GroupFacts]
-    without_quotas: NotRequired[WithoutQuotas]
+    without_quotas: NotRequired[Unconstrained]
+    included: NotRequired[int]
+    without_included: NotRequired[Unconstrained]
+    coverage: NotRequired[Coverage]
+    unreached_groups: NotRequired[list[str]]
     expected_accepting: NotRequired[float]
     expected_lift: NotRequired[float]
     expected_lift_error: NotRequired[float]

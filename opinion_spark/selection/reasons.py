@@ -46,7 +46,7 @@ def explain(found: Selection, chosen_in: Campaign, cache: ColumnCache, *, is_gre
         most_columns = len(kept.solved) + (spare if len(kept.solved) > len(places) else max(spare, BATCH))
         losses, substitutes = _leaving_out(picks, kept, places, most_columns)
         same = None
-        if is_greedy:
+        if is_greedy and not picks.budget.included and campaign.terms.reluctant is None:
             same = _same_with_equal_opinions(picks, chosen_in, kept, len(kept.solved) + spare)
     return Reasons(losses, True, substitutes, same)
 
@@ -61,25 +61,56 @@ def _solve_some(kept: KeptColumns, places: Places, most_columns: int) -> bool:
 def _leaving_out(
     picks: Picks, kept: KeptColumns, places: Places, most_columns: int
 ) -> tuple[Array, list[tuple[str, float] | None]]:
-    """Each loss, and the solved node that gains most in that target's place, with its gain."""
+    """Each loss, and a substitute of its own for each target, with its gain in that target's place.
+
+    Together they win back the most that any solved nodes can. Unsolved ones are solved while their bounds promise
+    more and there are columns to spare, and in any case for the targets who have nobody yet.
+    """
     others = np.setdiff1d(np.arange(len(kept.pool)), places)
     first = np.where(kept.index < 0, kept.headroom * kept.influence / (kept.own + kept.resistance), np.inf)
     others = others[np.argsort(-first[others], kind="stable")[: len(kept.solved) + _CONSIDERED]]
     others = np.array(sorted(others, key=kept.pool.__getitem__), np.intp)
-    may = picks.swaps([kept.pool[place] for place in others])
+    may, precision = picks.swaps([kept.pool[place] for place in others]), picks.campaign.tolerance
     while True:
         losses, gains = SchurComplement(kept, places).without_each(others)
         is_solved = kept.index[others] >= 0
-        values = np.where(may & is_solved, gains.value, -math.inf)
-        best = values.max(axis=1, initial=-math.inf, keepdims=True)
-        leads = np.where(may & ~is_solved, gains.high - np.maximum(best, -1), -1).max(axis=0, initial=-1)
-        if not _solve_some(kept, others[np.argsort(-leads, kind="stable")[: (leads >= 0).sum()]], most_columns):
+        values = np.where(is_solved, gains.value, gains.high)
+        own = _matching(values, may & is_solved, precision)
+        hoped = _matching(values, may, precision)
+        if is_solved[hoped[hoped >= 0]].all():
+            break
+        promise = np.where(may, values - np.where(own >= 0, values[np.arange(len(own)), own], -1)[:, None], -1)
+        promise = np.where(is_solved, -1, promise.max(axis=0))
+        promise[hoped[(hoped >= 0) & ~is_solved[hoped]]] = math.inf
+        if _solve_some(kept, others[np.argsort(-promise, kind="stable")[: (promise >= 0).sum()]], most_columns):
+            continue
+        lacking = _matching(values[own < 0], (may & ~is_solved)[own < 0], precision)
+        if not _solve_some(kept, others[lacking[lacking >= 0]], len(kept.pool)):
             break
     substitutes: list[tuple[str, float] | None] = []
-    for row, (most,) in zip(values, best, strict=True):
-        is_tied = row >= most - MARGIN * kept.state.accuracy * abs(most)
-        substitutes.append((kept.pool[others[is_tied.argmax()]], float(most)) if most >= 0 else None)
+    for row, allowed, column in zip(values, may & is_solved, own, strict=True):
+        if column < 0:  # There are too few to go round.
+            (column,) = _matching(row[None], allowed[None], precision)
+        substitutes.append((kept.pool[others[column]], float(row[column])) if column >= 0 else None)
     return losses, substitutes
+
+
+def _matching(values: Array, may: NDArray[np.bool_], precision: float) -> Places:
+    """A different column for as many rows as `may` have one, with the largest sum of values. The others get -1.
+
+    Values count to a relative `precision`. Where that ties, the earlier row gets the earlier column.
+    """
+    from scipy.optimize import linear_sum_assignment  # It is slow to import, and the command line reads this module.
+
+    found, usable = np.full(len(values), -1), np.flatnonzero(may.any(axis=0))
+    if not len(usable):
+        return found
+    values, may, count = values[:, usable], may[:, usable], len(values)
+    steps = np.round(np.where(may, values, 0) / max(values[may].max(), 1e-300) / max(precision, PROOF_ACCURACY))
+    order = np.outer(np.arange(count, 0, -1), np.arange(len(usable), 0, -1)) / (2 * count**2 * len(usable))
+    rows, columns = linear_sum_assignment(np.where(may, steps + order, -count * (steps.max() + 2)), maximize=True)
+    found[rows] = np.where(may[rows, columns], usable[columns], -1)
+    return found
 
 
 def _least_losses(picks: Picks, near: Draft | None) -> Array:

@@ -11,7 +11,7 @@ from opinion_spark.selection import acceptance
 from opinion_spark.selection.campaign import Campaign
 from opinion_spark.selection.columns import ColumnCache
 from opinion_spark.selection.comparison import Chooser
-from opinion_spark.selection.constraints import Budget, Groups, checked_budget
+from opinion_spark.selection.constraints import SAME, Budget, Groups, checked_budget
 from opinion_spark.selection.facts import GIVEN, Arrival
 from opinion_spark.selection.solved_list import lifts_by_solving
 
@@ -38,8 +38,11 @@ def against_fresh_picks(
     (free,) = campaign.engine.gather(names, campaign.free)
     names = [name for name, is_free in zip(names, free, strict=True) if is_free]
     chosen_in = acceptance.discounted(campaign)
-    budget = replace(budget, k=budget.k and max(1, min(budget.k, campaign.eligible_count)))
-    budget = checked_budget(chosen_in, budget, None, groups)
+    (may,) = campaign.engine.gather(budget.included, campaign.approachable) if budget.included else ([],)
+    included = [name for name, is_approachable in zip(budget.included, may, strict=True) if is_approachable]
+    most = len(names) if budget.by_group == SAME else campaign.admitting(included).eligible_count
+    budget = replace(budget, k=budget.k and max(1, min(budget.k, most)), included=included)
+    budget = checked_budget(chosen_in, budget, names if budget.by_group == SAME else None, groups)
     with machine.serial_blas(), closing(ColumnCache(campaign, budget.shortlist)) as cache:
         chooser = Chooser(campaign, chosen_in, cache, names)
         fresh = chooser.run(greedy, budget)

@@ -86,7 +86,7 @@ ABOUT_NODES = {
     "audience": about_nodes(VALUES_OR_NAMES, "weight"),
     "groups": about_nodes((LABELS,), "group"),
     "responses": Request(kinds=(LABELS,), quantity=RESPONSE, timed=True, columns_flag=None),
-    **dict.fromkeys(("won", "targets", "only", "previous", "forget"), about_nodes((NAMES,), "node")),
+    **dict.fromkeys(("won", "targets", "include", "only", "previous", "forget"), about_nodes((NAMES,), "node")),
     **dict.fromkeys(("lost", "exclude"), about_nodes((NAMES,), BARRED)),
 }
 
