@@ -24,7 +24,7 @@ from opinion_spark.sources.request import ABOUT_NODES, NAMES
 BACKENDS = ("auto", "embedded", "spark")
 ENGINES = ("auto", "memory", "graphframes")
 TEXTS = tuple[str, ...]
-_LIST = "a file or table:NAME of names, or the names with commas between"
+LIST_HELP = "a file or table:NAME of names, or the names with commas between"
 _MOST_CANDIDATES = 4096
 BY_DEGREE = "degree"
 STUBBORNNESS_TWICE = "--stubbornness and --susceptibility both say how firmly opinions are held. Drop one."
@@ -81,14 +81,18 @@ class ModelOptions:
         "in place of --stubbornness, the share of an opinion that comes from others: a number or a table",
         metavar="L",
     )
-    won: str | tuple[str, ...] | None = option(None, f"nodes already on the campaign's side: {_LIST}", metavar="NAMES")
-    lost: str | tuple[str, ...] | None = option(None, f"nodes on a rival's side: {_LIST}", metavar="NAMES")
+    won: str | tuple[str, ...] | None = option(
+        None, f"nodes already on the campaign's side: {LIST_HELP}", metavar="NAMES"
+    )
+    lost: str | tuple[str, ...] | None = option(None, f"nodes on a rival's side: {LIST_HELP}", metavar="NAMES")
     responses: str | tuple[str, ...] | None = option(
         None, "a name,response file or table:NAME: from now on, yes is won and no is never chosen", metavar="SOURCE"
     )
-    forget: str | tuple[str, ...] | None = option(None, f"drop their stored yes or no: {_LIST}", metavar="NAMES")
+    forget: str | tuple[str, ...] | None = option(None, f"drop their stored yes or no: {LIST_HELP}", metavar="NAMES")
     audience: str | tuple[str, ...] | None = option(
-        None, f"whose opinion counts (default: everyone's): a node,value table of weights, or {_LIST}", metavar="NAMES"
+        None,
+        f"whose opinion counts (default: everyone's): a node,value table of weights, or {LIST_HELP}",
+        metavar="NAMES",
     )
     audience_keywords: tuple[str, ...] | None = option(
         None, "the audience is the authors of papers on these, by 1 - 2^-papers", metavar="W,W"
@@ -119,14 +123,16 @@ class SelectOptions:
     algorithms: tuple[str, ...] | None = option(
         None, f"any of {', '.join(ALGORITHMS)} (default: those up to min-z; greedy with --targets)", metavar="A,B"
     )
-    targets: str | tuple[str, ...] | None = option(None, f"your own list, to evaluate: {_LIST}", metavar="NAMES")
-    exclude: str | tuple[str, ...] | None = option(None, f"nodes that may not be chosen: {_LIST}", metavar="NAMES")
-    only: str | tuple[str, ...] | None = option(None, f"the only nodes that may be chosen: {_LIST}", metavar="NAMES")
+    targets: str | tuple[str, ...] | None = option(None, f"your own list, to evaluate: {LIST_HELP}", metavar="NAMES")
+    exclude: str | tuple[str, ...] | None = option(None, f"nodes that may not be chosen: {LIST_HELP}", metavar="NAMES")
+    only: str | tuple[str, ...] | None = option(
+        None, f"the only nodes that may be chosen: {LIST_HELP}", metavar="NAMES"
+    )
     keep_within: float | None = option(
         None, "answer with a steady list, whose lift is within this share of a fresh list's", metavar="SHARE"
     )
     previous: str | tuple[str, ...] | None = option(
-        None, f"the list to stay close to and compare with (default: the campaign's last): {_LIST}", metavar="NAMES"
+        None, f"the list to stay close to and compare with (default: the campaign's last): {LIST_HELP}", metavar="NAMES"
     )
     active_since: int | None = option(None, "choose only authors of a paper of this year or later", metavar="YEAR")
     costs: str | None = option(
@@ -228,7 +234,7 @@ def typed(given: Mapping[str, Any], where: str = "") -> dict[str, Value]:
     checked = {}
     for name, value in given.items():
         if name not in FIELDS:
-            near = suggestion(name, [*FIELDS, "inputs", "spark"]) or " See docs/configuration.md."
+            near = suggestion(name, [*FIELDS, "inputs", "spark"]) or " See docs/settings.md."
             raise InputError(f"{where}Unknown setting {name!r}.{near}")
         if value is None:
             continue

@@ -2,6 +2,7 @@
 
 import gzip
 import re
+import runpy
 import shlex
 import shutil
 
@@ -10,9 +11,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from opinion_spark import settings, synthetic
-from tests.commands import ROOT, by_name, current, rows, succeeds
+from opinion_spark.flags import flag
+from tests.commands import ROOT, by_name, call, current, rows, succeeds
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page):
@@ -91,10 +93,23 @@ def test_the_job_files_run(folder, spark):
     assert found[0]["selections"]["greedy"]["targets"] == found[1]["selections"]["greedy"]["targets"]
 
 
-def test_the_manual_lists_every_setting_column_and_summary_key(first):
-    listed = (ROOT / "docs" / "configuration.md").read_text().split("## Settings")[1].split("## Job files")[0]
-    first_cells = " ".join(re.findall(r"(?m)^\| (`.*?`) \|", listed))
-    assert sorted(re.findall(r"`(\w+)`", first_cells)) == sorted(settings.FIELDS)
+def test_the_page_of_settings_is_current():
+    made = runpy.run_path(str(ROOT / "docs" / "make_settings.py"))["page"]()
+    assert (ROOT / "docs" / "settings.md").read_text() == made, "Run python docs/make_settings.py"
+    assert all(f"| `{flag(name)}" in made for name in settings.FIELDS)
+
+
+def test_the_readme_prints_what_it_shows(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "docs" / "example", "docs/example")
+    (session,) = (text for language, _, text in blocks("../README.md") if language == "console")
+    for command, shown in re.findall(r"(?m)^\$ opinion-spark (.*)\n([^$]*)", session):
+        printed = call(*shlex.split(command))[1].replace(f"{tmp_path}/", "")
+        assert shown and printed.startswith(shown.removesuffix("...\n"))
+    assert (tmp_path / "list.xlsx").is_file()
+
+
+def test_the_manual_lists_every_column_and_summary_key(first):
     page = (ROOT / "docs" / "tables.md").read_text()
     for name, path in first.summary["tables"].items():
         columns = re.search(rf"(?m)^\| `{name}` \| each.*\|(.*)\|$", page)[1]

@@ -213,7 +213,7 @@ def write_report(work: Workspace, writer: Writer, selection: RunManifest | None 
     if selection and selection.kind == "select":
         history.complete(writer.warehouse, selection.campaign, writer.scratch("history"))
         work.history = history.up_to(writer.warehouse, selection, MOST_RUNS)
-    log.debug("report: started, since each run has its own")
+    log.info("report: started, since each run has its own")
     _make(work, writer, REPORT, Recipe(REPORT.name, __version__, work.done.select.folder, {}, []))
 
 

@@ -125,11 +125,14 @@ HARD_GRAPHS = {
 
 
 def worker_peaks(driver, workers):
-    """The most that each of `workers()` had resident, by the kernel's own high-water mark."""
+    """The most that each of `workers()` had resident, by the kernel's own high-water mark.
+
+    Until a child of the JVM has started its own program, it shares the JVM's memory and shows the JVM's mark.
+    """
     peaks = {}
     while driver.poll() is None:
         with suppress(psutil.Error, OSError):  # A worker may end at any time, and a zombie has no mark.
-            for worker in workers():
+            for worker in (each for each in workers() if "python" in Path(each.exe()).name):
                 if mark := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{worker.pid}/status").read_text()):
                     peaks[worker.pid] = int(mark[1]) << 10
         time.sleep(0.2)
