@@ -83,7 +83,7 @@ def stored_campaign(work: Workspace, given: NodeInputs) -> Campaign:
 
 
 def select(work: Workspace, place: Place) -> ComparisonFacts:
-    """Write the tables `targets` and `outcomes`."""
+    """Write the tables `targets`, `outcomes` and `candidates`."""
     engine, options = work.engine(place.key), work.settings.options(SelectOptions)
     given = NodeInputs(work, engine)
     campaign, budget = stored_campaign(work, given), options.limits(work.settings.options(JobOptions).seed)
@@ -96,6 +96,7 @@ def select(work: Workspace, place: Place) -> ComparisonFacts:
     for algorithm, after in comparison.outcomes.items():
         outcome = engine.table({"algorithm": algorithm, "before": campaign.expressed, "after": after})
         work.append(f"{place.folder}/outcomes", outcome)
+    work.tables.add(f"{place.folder}/candidates", comparison.candidates)
     ambiguous = _write_targets(work, given, place.folder, comparison.targets)
     for selection in comparison.facts["selections"].values():
         selection["ambiguous"] = [name for name in selection["targets"] if name in ambiguous]

@@ -123,7 +123,7 @@ STAGES = (
         "select",
         parent="equilibrium",
         build=engine_stages.select,
-        tables=("targets", "outcomes"),
+        tables=("targets", "outcomes", "candidates"),
         shared=lambda work: {"seed": _seed(work), "engine": work.engine_name},
     ),
 )

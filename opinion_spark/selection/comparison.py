@@ -8,10 +8,12 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from itertools import count
 
+import pyarrow as pa
+
 from opinion_spark.backends import machine
 from opinion_spark.engines.base import Engine, Names, Vector
 from opinion_spark.progress import level_for
-from opinion_spark.selection import acceptance, algorithms, reasons
+from opinion_spark.selection import acceptance, algorithms, candidates, reasons
 from opinion_spark.selection.algorithms import ALGORITHMS, DEFAULT_ALGORITHMS, I_CAMPAIGN, Selection
 from opinion_spark.selection.campaign import Campaign
 from opinion_spark.selection.columns import ColumnCache
@@ -46,6 +48,7 @@ class Comparison:
     facts: ComparisonFacts
     targets: list[TargetRow]
     outcomes: dict[str, Vector]
+    candidates: pa.Table
 
 
 def polarization_and_disagreement(engine: Engine, opinions: Sequence[Vector]) -> list[tuple[float, float]]:
@@ -109,10 +112,12 @@ def compare(
         chooser = Chooser(campaign, chosen_in, cache, given or [])
         selections, seconds = chooser.run_all(order, budget)
         prover = next((name for name in PROVING if name in selections), None)
+        answer = _leading(selections)
+        rivals = {answer: selections[prover or answer].picks.names}
         explained = {
-            name: reasons.explain(found, chosen_in, cache, is_greedy=name == prover)
+            name: reasons.explain(found, chosen_in, cache, is_greedy=name == prover, rivals=rivals.get(name))
             for name, found in selections.items()
-            if explain and name in (prover, _leading(selections)) and _has_reasons(name, found)
+            if explain and name in (prover, answer) and _has_reasons(name, found)
         }
         unbound = chooser.run(prover, budget.without_quotas()) if explain and prover and budget.quotas else None
     facts, outcomes, description = _described(campaign, budget, selections, seconds)
@@ -128,7 +133,8 @@ def compare(
         if why := explained.get(name):
             _add_reasons(campaign, budget, why, facts[name])
         rows += description.rows(name, reasons.for_each_target(found.picks, why, outcomes[name]) if why else ())
-    return Comparison(ComparisonFacts(engine=campaign.engine.name, selections=facts), rows, outcomes)
+    solved = candidates.with_groups(explained[answer].candidates if answer in explained else None, campaign, groups)
+    return Comparison(ComparisonFacts(engine=campaign.engine.name, selections=facts), rows, outcomes, solved)
 
 
 def _order(budget: Budget, names: Sequence[str] | None, given: Names | None) -> list[str]:

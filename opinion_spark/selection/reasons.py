@@ -5,9 +5,11 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
-from opinion_spark.engines.base import BATCH, Array, Places, Vector
+from opinion_spark.engines.base import BATCH, Array, Names, Places, Vector
+from opinion_spark.selection import candidates
 from opinion_spark.selection.algorithms import Selection
 from opinion_spark.selection.campaign import Campaign
 from opinion_spark.selection.columns import ColumnCache, KeptColumns
@@ -34,10 +36,13 @@ class Reasons:
     are_exact: bool
     substitutes: list[tuple[str, float] | None]
     same_with_equal_opinions: int | None = None
+    candidates: pa.Table | None = None
 
 
-def explain(found: Selection, chosen_in: Campaign, cache: ColumnCache, *, is_greedy: bool) -> Reasons:
-    """`chosen_in` is the campaign that the algorithm saw."""
+def explain(
+    found: Selection, chosen_in: Campaign, cache: ColumnCache, *, is_greedy: bool, rivals: Names | None = None
+) -> Reasons:
+    """`chosen_in` is the campaign that the algorithm saw. With `rivals`, there are candidates, those among them."""
     picks, campaign = found.picks, found.picks.campaign
     if not found.affords_columns:
         return Reasons(_least_losses(picks, found.draft), False, [None] * len(picks.names))
@@ -45,10 +50,12 @@ def explain(found: Selection, chosen_in: Campaign, cache: ColumnCache, *, is_gre
     with columns_of(campaign, picks.names, cache) as (kept, places):
         most_columns = len(kept.solved) + (spare if len(kept.solved) > len(places) else max(spare, BATCH))
         losses, substitutes = _leaving_out(picks, kept, places, most_columns)
+        wanted = [*(each[0] for each in substitutes if each), *(rivals or ())]
+        table = None if rivals is None else candidates.solved(picks, kept, wanted, spare)
         same = None
         if is_greedy:
             same = _same_with_equal_opinions(picks, chosen_in, kept, len(kept.solved) + spare)
-    return Reasons(losses, True, substitutes, same)
+    return Reasons(losses, True, substitutes, same, table)
 
 
 def _solve_some(kept: KeptColumns, places: Places, most_columns: int) -> bool:

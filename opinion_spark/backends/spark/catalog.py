@@ -144,6 +144,7 @@ class Catalog:
 
     def register(self, tables: Tables, database: str, campaign: str, uris: Mapping[str, str], run: str) -> None:
         """Each table moves from its old complete data to the new in one commit, or one step of the metastore."""
+        uris = {table: uri for table, uri in uris.items() if table in TABLES}
         self.check(database, campaign, uris)
         place = Database.named(self.spark, database)
         for table in {*TABLES} - uris.keys():
