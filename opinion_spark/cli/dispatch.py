@@ -72,7 +72,8 @@ def _dispatch(backend: Backend, job: Job, arguments: argparse.Namespace) -> Mapp
     if job.command == "export":
         from opinion_spark.pipeline import exports
 
-        to = exports.Destination(arguments.to, arguments.max_nodes, arguments.overwrite, job.options.show_opinions)
+        flags = arguments.max_nodes, arguments.overwrite, job.options.show_opinions
+        to = exports.Destination(arguments.to, *flags, ",".join(arguments.show or ()), arguments.split_by)
         return exports.from_warehouse(backend, job, arguments.run, to)
     if job.command == "clean":
         campaign = job.options.campaign if "campaign" in job.given else None

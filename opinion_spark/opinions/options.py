@@ -98,6 +98,15 @@ class OpinionOptions:
             labels[label_key(word)] = value
         return labels
 
+    def internal(self, given: float | str, flag: str) -> float:
+        """From 0 to 1, of a number on the scale of the given opinions or one of its words."""
+        low, high = self.scale()
+        value = self.labels().get(label_key(given), math.nan) if isinstance(given, str) else given
+        if not min(low, high) <= value <= max(low, high):
+            words = "".join(f", {word!r}" for word in self.labels())
+            raise InputError(f"{flag} takes a number from {low:g} to {high:g}{words}, not {given!r}.")
+        return (value - low) / (high - low)
+
     def request(self) -> Request:
         """What these settings ask of the readers."""
         mapping = column_mapping(self.opinion_columns, ROLES[VALUES], "--opinion-columns")

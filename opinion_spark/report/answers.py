@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
+from opinion_spark.errors import examples
 from opinion_spark.report.digits import amount, at_least_percent, counted, roughly, up_to, within
 from opinion_spark.report.figures import Figures, audience_size
-from opinion_spark.selection.facts import CLEAR_MOVE, GIVEN, Limits, SelectionFacts
+from opinion_spark.selection.facts import CLEAR_MOVE, GIVEN, Limits, SelectionFacts, Unconstrained
 
 # Exact picks are told apart only to the tolerance. One is called the optimum if it is proven this close.
 _AS_GOOD = 1 - 1e-4
@@ -59,11 +60,15 @@ class Answers(Figures):
             return ""
         among = " for its price" if greedy.get("per_cost") else ""
         among += " that the quotas allow" if self.has_quotas else ""
-        return f"Greedy is exact: for the given inputs, each pick is proven to be the best of its round{among}."
+        if greedy.get("included") == len(greedy["targets"]):
+            return ""
+        pick = "pick after the included" if greedy.get("included") else "pick"
+        return f"Greedy is exact: for the given inputs, each {pick} is proven to be the best of its round{among}."
 
     def all(self) -> list[Answer]:
         found = self._refusals(), self._move(), self._people(), self._chance(), self._cost(), self._quotas()
-        return [answer for answer in (*found, self._next(), self._least_number(), self._proof()) if answer]
+        more = self._inclusion(), self._coverage(), self._next(), self._least_number(), self._proof()
+        return [answer for answer in (*found, *more) if answer]
 
     @property
     def _if_all(self) -> str:
@@ -111,21 +116,43 @@ class Answers(Figures):
         return Answer("Is it better than chance?", f"{times} times", text)
 
     def _quotas(self) -> Answer | None:
+        free = self.selections[self.prover or self.shown].get("without_quotas")
+        return self._price(free, "What do the quotas cost?", "the quotas") if free else None
+
+    def _inclusion(self) -> Answer | None:
         proving = self.selections[self.prover or self.shown]
-        if not (free := proving.get("without_quotas")):
+        if not (free := proving.get("without_included")):
             return None
-        question, count = "What do the quotas cost?", len(proving["targets"])
+        cause = "the included target" if proving["included"] == 1 else f"the {proving['included']:,} included targets"
+        return self._price(free, "What does it cost to include them?", cause, "with a free choice")
+
+    def _price(self, free: Unconstrained, question: str, cause: str, otherwise: str = "without them") -> Answer:
+        """Of a constraint, from what the prover reaches when it is `free` of that."""
+        proving = self.selections[self.prover or self.shown]
+        count = len(proving["targets"])
         if proving.get("reached") and count > free["targets"]:
-            text = f"{'is' if count - free['targets'] == 1 else 'are'} due to the quotas: without them {self.prover} "
+            text = f"{'is' if count - free['targets'] == 1 else 'are'} due to {cause}: {otherwise} {self.prover} "
             more = counted(count - free["targets"], "more target")
             return Answer(question, more, f"{text}takes {free['targets']:,}.")
         (lift, error), other = self.worth(proving), free["expected_lift"] or free["lift"]
         kind = "an expected lift" if self.may_decline else "a lift"
-        text = f"without them, {self.prover} has {kind} of {within(other, error)}"
+        text = f"{otherwise}, {self.prover} has {kind} of {within(other, error)}"
         if other - lift <= 2 * error:
-            return Answer(question, "No lift", f"is seen to be lost to the quotas: {text}.")
+            return Answer(question, "No lift", f"is seen to be lost to {cause}: {text}.")
         share = roughly(100 * (other - lift) / other)
-        return Answer(question, f"{share}%", f"of the lift is lost to the quotas: {text}, not {within(lift, error)}.")
+        return Answer(question, f"{share}%", f"of the lift is lost to {cause}: {text}, not {within(lift, error)}.")
+
+    def _coverage(self) -> Answer | None:
+        if not (coverage := self.selection.get("coverage")) or not self.selection["targets"]:
+            return None
+        who = "the people" if self.summary.get("audience") is None else "the audience, by weight,"
+        text = f"of {who} are targets or listen to one, and {at_least_percent(coverage['two_steps'])} within two steps."
+        if groups := self.selection.get("unreached_groups"):
+            some = examples([repr(group) for group in groups], len(groups))
+            text += f" Nobody is within two steps in {counted(len(groups), 'group')}: {some}."
+        elif groups is not None:
+            text += " Every group is reached."
+        return Answer("Who hears a target?", at_least_percent(coverage["one_step"]), text)
 
     def _cost(self) -> Answer | None:
         if not self.has_costs:
@@ -161,6 +188,7 @@ class Answers(Figures):
         else:
             outcome = f"stops short of it with {count:,}"
         text = f"{'is' if least == 1 else 'are'} proven to be needed for the level with the given inputs"
+        text += " and the included targets" if proving.get("included") else ""
         text += f"{', even if all accept' if self.may_decline else ''}, and {self.prover} {outcome}."
         figure = f"At least {counted(least, 'target')}"
         return Answer("Could fewer targets do it?", figure, text)
@@ -174,7 +202,11 @@ class Answers(Figures):
             return None
         # The bound holds within the prover's limits, and a list of the user's may lie outside them.
         is_shorter = limits["cost"] is None and len(self.selection["targets"]) < len(proving["targets"])
-        is_comparable = _fits(self.selection, limits) and not is_shorter
+        included = proving["targets"][: proving.get("included", 0)]
+        if included == proving["targets"] == self.selection["targets"]:
+            return None  # Nothing was left to choose.
+        holds_them = set(included) <= set(self.selection["targets"])
+        is_comparable = _fits(self.selection, limits) and not is_shorter and holds_them
         judged, by = (self.selection, "") if is_comparable else (proving, f" by {self.prover}")
         bound = proving.get("expected_lift_at_most", bound)
         ceiling = self._ceiling(limits, up_to(bound, proving["lift_error"]))
@@ -182,12 +214,13 @@ class Answers(Figures):
         if own <= own_error or bound <= 0:
             return Answer(question, "No lift", f"is proven for {self.prover}'s targets. {ceiling}")
         share = min(1.0, max(0.0, lift - error) / bound)
-        is_single = limits == Limits(targets=1, cost=None) and judged["targets"] == proving["targets"]
+        is_single = limits == Limits(targets=1, cost=None) and judged["targets"] == proving["targets"] != included
         if is_single and share >= _AS_GOOD and not self.may_decline:
             text = f"is reached{by}: no other single target has a larger lift. {_PROVISO}"
             return Answer(question, "The optimum", text)
         best = f"the best possible {'expected lift' if self.may_decline else 'lift'}"
         best += "" if limits["cost"] in (None, self.budget) else " for the money"
+        best += " with the included targets" if included else ""
         best += ", with or without quotas," if self.has_quotas else ""
         return Answer(question, f"At least {at_least_percent(share)}", f"of {best} is reached{by}. {ceiling}")
 
@@ -195,8 +228,11 @@ class Answers(Figures):
         count, cost = limits["targets"], limits["cost"]
         verb = "can be expected to lift" if self.may_decline else "lifts" if count == 1 else "lift"
         claim = f"{verb} it by more than {most}. {_PROVISO}"
+        others = rivals(count)
+        if self.selections[self.prover or self.shown].get("included"):
+            others = "such target" if count == 1 else f"{others} that hold the included"
         if cost is None:
-            return f"No {rivals(count)} {claim}"
+            return f"No {others} {claim}"
         if cost == self.budget:
-            return f"No {rivals(count)} within the budget {claim}"
-        return f"For the {amount(cost)} that {self.prover} spends, no {rivals(count)} {claim}"
+            return f"No {others} within the budget {claim}"
+        return f"For the {amount(cost)} that {self.prover} spends, no {others} {claim}"

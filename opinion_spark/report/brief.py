@@ -6,6 +6,7 @@ from opinion_spark.opinions.facts import ENOUGH_ANSWERS, KeywordFacts
 from opinion_spark.report import privacy
 from opinion_spark.report.digits import amount, counted
 from opinion_spark.report.figures import Figures
+from opinion_spark.selection.constraints import SAME
 from opinion_spark.summary import Summary
 
 _MOST_TERMS = 4
@@ -68,6 +69,15 @@ def _choice(figures: Figures) -> str:
     limits = [f"{word} {limit}" for word, limit in (("at least", least), ("at most", most)) if limit]
     if limits:
         parts.append(f"Each group gets {least if least == most else ' and '.join(limits)}.")
+    if quotas := settings.get("quotas"):
+        if quotas == SAME:
+            parts.append("Each group gets as many as in your list.")
+        elif limits:
+            parts[-1] = parts[-1].replace("Each group", "Each group without a quota of its own")
+        else:
+            parts.append("Groups have quotas of their own.")
+    if count := figures.selection.get("included"):
+        parts.append(f"The first {'target was' if count == 1 else f'{count:,} targets were'} included by name.")
     return " ".join(parts)
 
 

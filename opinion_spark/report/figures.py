@@ -46,7 +46,7 @@ class Figures:
         self.lowers = summary.get("goal") == "lower"
         self.has_costs = "cost" in self.selection
         self.may_decline = "expected_lift" in self.selection
-        self.has_quotas = any(self._setting(name) is not None for name in ("min_per_group", "max_per_group"))
+        self.has_quotas = any(summary["settings"].get(name) for name in ("min_per_group", "max_per_group", "quotas"))
         self.whose = "everyone's" if summary.get("audience") is None else "the audience's"
 
     def _setting(self, name: str) -> float | None:

@@ -4,7 +4,8 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 
-from opinion_spark.opinions.options import RANDOM
+from opinion_spark.flags import Value
+from opinion_spark.opinions.options import ATTRIBUTE_PREFIX, RANDOM
 from opinion_spark.selection.facts import GroupFacts, SelectionFacts, answer
 from opinion_spark.summary import Summary
 
@@ -48,6 +49,25 @@ class Privacy:
 
     def hides_gains(self, algorithm: str) -> bool:
         return self.hides_opinions and algorithm == "i-campaign"
+
+    def settings(self) -> dict[str, Value]:
+        """--min-opinion would tell of every target what it has answered at least."""
+        return {
+            name: value
+            for name, value in self.summary["settings"].items()
+            if name != "min_opinion" or not self.hides_opinions
+        }
+
+    def hides_attribute(self, name: str) -> bool:
+        """Whether the opinions were read from this column of the roster, or from this attribute of the nodes."""
+        given, read_as = self.summary["settings"], self.summary["read_as"].get("opinions", "")
+        source = str(given.get("opinions"))
+        if source.startswith(ATTRIBUTE_PREFIX):
+            columns = [source.removeprefix(ATTRIBUTE_PREFIX)]
+            columns += columns[0].split("+")
+        else:
+            columns = re.findall(r"value=([^,)]*)", read_as) if source == given.get("people") else []
+        return self.hides_opinions and name.strip().lower() in (column.strip().lower() for column in columns)
 
     def warnings(self) -> list[str]:
         return [without_names(each) if self.hides_opinions else each for each in self.summary["warnings"]]
