@@ -1,5 +1,6 @@
 """Tables in DuckDB, within this process. It needs no Java, opens no port and never fetches an extension."""
 
+import json
 import re
 import tempfile
 import uuid
@@ -28,6 +29,7 @@ _SPARK_HASH_SEED = 42
 # Spark's functions that DuckDB lacks, or has with another meaning.
 _MACROS = (
     "explode(items) AS unnest(items)",
+    "transform(items, function) AS list_transform(items, function)",
     "size(items) AS len(items)",
     "sequence(low, high) AS generate_series(low, high)",
     "try_element_at(items, place) AS items[place]",
@@ -98,6 +100,39 @@ class EmbeddedTables(Tables):
 
     def json_map(self, text: Sql) -> Sql:
         return f"CAST(CAST({text} AS JSON) AS MAP(VARCHAR, VARCHAR))"
+
+    def to_json(self, value: Sql) -> Sql:
+        return f"CAST(to_json({value}) AS VARCHAR)"
+
+    def json_field(self, text: Sql, path: Sequence[str | None]) -> Sql:
+        steps = self.text(
+            "$" + "".join("[*]" if key is None else f".{json.dumps(key, ensure_ascii=False)}" for key in path)
+        )
+        found = f"TRY(json_extract_string({text}, {steps}))"
+        return self.to_json(found) if None in path else found
+
+    def json_list(self, text: Sql) -> Sql:
+        return f"TRY(from_json({text}, '[\"VARCHAR\"]'))"
+
+    def substitute(self, text: Sql, pattern: str, replacement: str) -> Sql:
+        return f"regexp_replace({text}, {self.text(pattern)}, {self.text(replacement)}, 'g')"
+
+    def split(self, text: Sql, pattern: str) -> Sql:
+        return f"regexp_split_to_array({text}, {self.text(pattern)})"
+
+    def function(self, item: str, body: Sql) -> Sql:
+        return f"lambda {item}: {body}"
+
+    def seconds(self, moment: Sql, kind: pa.DataType) -> Sql:
+        return f"floor(epoch({f'TRY_CAST({moment} AS TIMESTAMP)' if kind == pa.string() else moment}))"
+
+    def composed(self, rows: Query, *columns: str) -> Query:
+        kinds = self.schema(rows)
+        each = "transform({0}, lambda item: nfc_normalize(item)) AS {0}"
+        forms = (
+            each if pa.types.is_nested(kinds.field(name).type) else "nfc_normalize({0}) AS {0}" for name in columns
+        )
+        return f"SELECT * REPLACE ({', '.join(map(str.format, forms, columns))}) FROM ({rows})"
 
     def _files(self, paths: Iterable[Path], **options: bool) -> Query:
         # DuckDB takes every path as a glob.

@@ -76,6 +76,34 @@ class Tables(ABC):
     def json_map(self, text: Sql) -> Sql:
         """A JSON object of texts as a map."""
 
+    @abstractmethod
+    def to_json(self, value: Sql) -> Sql:
+        """A list, a record or a map as text."""
+
+    @abstractmethod
+    def json_field(self, text: Sql, path: Sequence[str | None]) -> Sql:
+        """The text at these keys. None stands for every entry of a list, and gives a list as JSON."""
+
+    @abstractmethod
+    def json_list(self, text: Sql) -> Sql:
+        """The entries of a JSON list as texts, or null if it is none."""
+
+    @abstractmethod
+    def substitute(self, text: Sql, pattern: str, replacement: str) -> Sql:
+        """Replace every match. In the replacement, \\1 is the first group."""
+
+    @abstractmethod
+    def split(self, text: Sql, pattern: str) -> Sql:
+        """The list of the texts between the matches."""
+
+    @abstractmethod
+    def function(self, item: str, body: Sql) -> Sql:
+        """For `transform(items, ...)` and `filter(items, ...)`."""
+
+    @abstractmethod
+    def seconds(self, moment: Sql, kind: pa.DataType) -> Sql:
+        """Since 1970, of a date, a timestamp or ISO's text without a zone. No session's or machine's zone enters."""
+
     # Queries.
 
     @abstractmethod
@@ -96,6 +124,10 @@ class Tables(ABC):
     @abstractmethod
     def mapped(self, rows: Query, function: Callable[[pa.RecordBatch], pa.RecordBatch], schema: pa.Schema) -> Query:
         """For the rare rule that only Python can apply."""
+
+    @abstractmethod
+    def composed(self, rows: Query, *columns: str) -> Query:
+        """The same rows, with these texts or lists of texts in Unicode's NFC. It may read them more than once."""
 
     @abstractmethod
     def hashed(self, rows: Query, prefix: int | str, known: Query | None = None, **columns: str) -> Query:

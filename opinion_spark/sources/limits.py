@@ -27,3 +27,10 @@ def require_document(source: str, size: int) -> None:
             f"{DOCUMENT_BYTES // MEGABYTE} MB that this machine's memory sets. Split it, or convert it to CSV, "
             "JSON Lines or Parquet."
         )
+
+
+def endless_record(source: str, line: int) -> InputError:
+    return InputError(
+        f"{source}, line {line}: a record is over the limit of {RECORD_BYTES // MEGABYTE} MB. "
+        "Look there for a quote, comment or tag that is never closed, or for missing line ends."
+    )

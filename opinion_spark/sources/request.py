@@ -1,6 +1,7 @@
 """What a caller asks of the readers."""
 
 import math
+import shlex
 import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -48,6 +49,12 @@ class Request:
     relations: tuple[str, ...] = ()
     # Whether to read each row's time.
     timed: bool = False
+    # "dmy" or "mdy", for dates that prove neither.
+    date_order: str | None = None
+    # More cells that mean nobody or no answer. Once it is given, a word such as NA that it lacks is a name.
+    missing: tuple[str, ...] | None = None
+    # Whether names that differ only in letter case are one. None stops the run if there are such names.
+    ignore_case: bool | None = None
     bad_share: float = 0.0
     bounds: tuple[float, float] = (-math.inf, math.inf)
     # What the values are, which picks their column from a table that has several.
@@ -56,8 +63,10 @@ class Request:
     allowed: Allowed = NOT_NEGATIVE
     # The number that each word stands for. None where the caller has no such flag.
     labels: Mapping[str, float] | None = None
-    # The flag that maps columns, for messages. None where the caller has no such flag.
-    columns_flag: str | None = "--columns"
+    # The flag or the keyword that maps columns, for messages.
+    columns_flag: str = "--columns"
+    # For a table about people that --people-columns maps, its setting.
+    setting: str = ""
 
     @property
     def is_network(self) -> bool:
@@ -67,6 +76,18 @@ class Request:
     def is_two_mode(self) -> bool:
         """Whether the flags ask for a row for each author of each paper."""
         return "paper" in self.columns or "author" in self.columns
+
+    @property
+    def encoding_flag(self) -> str:
+        return "--encoding" if self.is_network else "--people-encoding"
+
+    def columns_advice(self, columns: Mapping[str, str]) -> str:
+        """How the caller would ask for these columns."""
+        main = "node" if self.kinds == (NAMES,) else "value"
+        roles = {role: self.setting if role == main else f"{self.setting}.{role}" for role in columns if self.setting}
+        pairs = ",".join(f"{roles.get(role, role)}={column}" for role, column in columns.items())
+        is_flag = self.columns_flag.startswith("-")
+        return f"{self.columns_flag} {shlex.quote(pairs)}" if is_flag else f"{self.columns_flag}={pairs!r}"
 
     def drops(self, role: str) -> bool:
         return self.columns.get(role, "").lower() == "none"

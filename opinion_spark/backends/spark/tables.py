@@ -4,8 +4,9 @@ import re
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
+from unicodedata import normalize
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, Observation, SparkSession
@@ -21,6 +22,13 @@ from opinion_spark.errors import first_line
 
 # Up to here the driver is done before a Spark job would have started.
 DRIVER_ROWS = 2_000_000
+# NFC leaves any string of these alone.
+STABLE_CHARACTERS = (
+    "\t-~\u00a0-\u02ff\u1e00-\u1eff\u2010-\u2027"  # Latin and punctuation
+    "\u0388-\u0482\u048a-\u052f\u05d0-\u05ea\u0621-\u064a"  # Greek, Cyrillic, Hebrew and Arabic
+    "\u3001-\u3029\u3041-\u3096\u30a0-\u30ff\u3400-\u9fff\uac00-\ud7a3"  # Chinese, Japanese and Korean
+)
+_UNLISTED = r"(?s)\A[^\[].*"
 _DAMAGE = re.compile(
     "FAILED_READ_FILE|error while reading file|CANNOT_READ_FILE_FOOTER|ParquetDecodingException"
     "|CANNOT_MERGE|Failed merg"
@@ -53,6 +61,47 @@ class SparkTables(Tables):
 
     def json_map(self, text: Sql) -> Sql:
         return f"from_json({text}, 'map<string,string>')"
+
+    def to_json(self, value: Sql) -> Sql:
+        return f"to_json({value})"
+
+    def json_field(self, text: Sql, path: Sequence[str | None]) -> Sql:
+        steps = "$" + "".join("[*]" if key is None else f"['{key}']" for key in path)
+        found = f"get_json_object({text}, {self.text(steps)})"
+        # A single match comes without the brackets of a list.
+        return f"regexp_replace({found}, {self.text(_UNLISTED)}, '[$0]')" if None in path else found
+
+    def json_list(self, text: Sql) -> Sql:
+        return f"from_json({text}, 'array<string>', map('allowSingleQuotes', 'false'))"
+
+    def substitute(self, text: Sql, pattern: str, replacement: str) -> Sql:
+        groups = re.sub(r"\\(\d)", r"$\1", replacement)
+        return f"regexp_replace({text}, {self.text(pattern)}, {self.text(groups)})"
+
+    def split(self, text: Sql, pattern: str) -> Sql:
+        return f"split({text}, {self.text(pattern)})"
+
+    def function(self, item: str, body: Sql) -> Sql:
+        return f"{item} -> {body}"
+
+    def seconds(self, moment: Sql, kind: pa.DataType) -> Sql:
+        if not (pa.types.is_timestamp(kind) and kind.tz):
+            text = f"CAST({moment} AS STRING)"
+            moment = f"try_cast({text} || CASE WHEN length({text}) > 10 THEN 'Z' ELSE ' 00:00:00Z' END AS TIMESTAMP)"
+        return f"CAST(unix_seconds({moment}) AS DOUBLE)"
+
+    def composed(self, rows: Query, *columns: str) -> Query:
+        """Spark cannot normalize text, so Python gets the few rows that it may change."""
+        schema = self.schema(rows)
+        texts = f"concat_ws(' ', {', '.join(columns)})"
+        may_change = (
+            f"CASE WHEN octet_length({texts}) > length({texts}) "
+            f"THEN regexp_like({texts}, {self.text(f'[^{STABLE_CHARACTERS}]')}) ELSE FALSE END"
+        )
+        if not self.fetch(f"SELECT 1 FROM ({rows}) WHERE {may_change} LIMIT 1"):
+            return rows
+        changed = self.mapped(f"SELECT * FROM ({rows}) WHERE {may_change}", partial(_composed, columns), schema)
+        return f"SELECT * FROM ({rows}) WHERE NOT ({may_change}) UNION ALL {changed}"
 
     def view(self, rows: DataFrame) -> Query:
         self._views.append(f"opinion_spark_{uuid.uuid4().hex}")
@@ -175,6 +224,17 @@ class _Frame(SparkFrame):
 
     def select(self, places: Mapping[str, int]) -> Query:
         return self._tables.view(self.columns(places))
+
+
+def _composed(columns: Sequence[str], batch: pa.RecordBatch) -> pa.RecordBatch:
+    def nfc(cell: Any) -> Any:
+        return [nfc(item) for item in cell] if isinstance(cell, list) else cell and normalize("NFC", cell)
+
+    arrays = [
+        pa.array(map(nfc, cells.to_pylist()), cells.type) if name in columns else cells
+        for name, cells in zip(batch.schema.names, batch.columns, strict=True)
+    ]
+    return pa.RecordBatch.from_arrays(arrays, schema=batch.schema)
 
 
 @contextmanager
