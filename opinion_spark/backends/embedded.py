@@ -4,7 +4,7 @@ import json
 import re
 import tempfile
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from itertools import count, repeat
 from pathlib import Path
@@ -26,10 +26,14 @@ from opinion_spark.errors import NeedsSpark, first_line
 MEMORY_SHARE = 0.25
 _BATCH_ROWS = 2**18
 _SPARK_HASH_SEED = 42
+_LINE_BYTES = 2**25
+# How many fields beyond the last column are looked at.
+_SPARE_FIELDS = 3
 # Spark's functions that DuckDB lacks, or has with another meaning.
 _MACROS = (
     "explode(items) AS unnest(items)",
     "transform(items, function) AS list_transform(items, function)",
+    "octet_length(text) AS strlen(text)",
     "size(items) AS len(items)",
     "sequence(low, high) AS generate_series(low, high)",
     "try_element_at(items, place) AS items[place]",
@@ -134,14 +138,15 @@ class EmbeddedTables(Tables):
         )
         return f"SELECT * REPLACE ({', '.join(map(str.format, forms, columns))}) FROM ({rows})"
 
-    def _files(self, paths: Iterable[Path], **options: bool) -> Query:
+    def _paths(self, paths: Iterable[Path | str]) -> Sql:
         # DuckDB takes every path as a glob.
-        names = ", ".join(self.text(re.sub(r"([*?\[])", r"[\1]", str(path))) for path in paths)
-        return f"SELECT * FROM read_parquet([{names}], {', '.join(f'{key} = {on}' for key, on in options.items())})"
+        escaped = (re.sub(r"([*?\[])", r"[\1]", shown(str(path))) for path in paths)
+        return f"[{', '.join(map(self.text, escaped))}], hive_partitioning = false"
 
     def read(self, uri: str) -> Query:
         folder = self._held.enter_context(self.files.local_copy(uri))
-        return self._files(sorted(p for p in folder.iterdir() if listing.is_data(p.name)), hive_partitioning=False)
+        paths = sorted(path for path in folder.iterdir() if listing.is_data(path.name))
+        return f"SELECT * FROM read_parquet({self._paths(paths)})"
 
     def frame(self, table: Any) -> Frame:
         if not isinstance(table, pa.Table):
@@ -151,18 +156,35 @@ class EmbeddedTables(Tables):
         numbered = table.rename_columns([f"c{place}" for place in range(table.num_columns)])
         return QueryFrame(self, self.of(numbered), table.column_names)
 
-    def parquet(self, uris: Sequence[str], partitioned_below: str | None) -> Frame:
-        paths = [Path(shown(uri)) for uri in uris]
+    def parquet(self, uris: Sequence[str], *, numbered: bool) -> Frame:
         # Parquet's statistics leave NaN out, and DuckDB would trust them in place of a comparison.
-        options = {"union_by_name": len(paths) > 1, "can_have_nan": True}
-        rows = self._files(paths, **options, hive_partitioning=False)
-        names = self.schema(rows).names
-        if partitioned_below:
-            folders = paths[0].parent.relative_to(shown(partitioned_below)).parts
-            names = list(dict.fromkeys([*names, *(folder.partition("=")[0] for folder in folders if "=" in folder)]))
-            quoted = ", ".join('"' + name.replace('"', '""') + '"' for name in names)
-            rows = f"SELECT {quoted} FROM ({self._files(paths, **options, hive_partitioning=True)})"
-        return QueryFrame(self, rows, names)
+        files = f"read_parquet({self._paths(uris)}, union_by_name = {len(uris) > 1}, can_have_nan = true)"
+        rows = f"SELECT *{', CAST(file_index AS INT)' if numbered else ''} FROM {files}"
+        return QueryFrame(self, rows, self.schema(rows).names)
+
+    def _csv(self, uris: Sequence[str], delimiter: str, quote: str, names: Iterable[str]) -> Sql:
+        """Nothing is sniffed. An empty cell is text, and only one that its line lacks is null."""
+        return f"""read_csv({self._paths(uris)}, columns = {dict.fromkeys(names, "VARCHAR")}, auto_detect = false,
+            delim = {self.text(delimiter)}, quote = '{quote}', escape = '{quote}', header = false, nullstr = chr(2),
+            null_padding = true, strict_mode = false, compression = 'none', new_line = '\\n',
+            max_line_size = {_LINE_BYTES}, buffer_size = {_LINE_BYTES})"""
+
+    def lines(self, uris: Sequence[str]) -> Query:
+        return f"SELECT line, CAST(file_index AS INT) AS file FROM {self._csv(uris, chr(1) + chr(2), '', ['line'])}"
+
+    def delimited(self, uris: Sequence[str], delimiter: str, width: int) -> Query:
+        names = [f"c{place}" for place in range(width + _SPARE_FIELDS)]
+        longer = (f"WHEN trim(c{place}) <> '' THEN {place + 1}" for place in reversed(range(width, len(names))))
+        present = " + ".join(f"CAST({name} IS NOT NULL AS INT)" for name in names[:width])
+        fields = f"CASE WHEN c{width - 1} IS NULL THEN {present} {' '.join(longer)} ELSE {width} END"
+        rows = self._csv(uris, delimiter, '"', names)
+        return f"SELECT {', '.join(names[:width])}, CAST(file_index AS INT) AS file, {fields} AS fields FROM {rows}"
+
+    def json_lines(self, uris: Sequence[str], keys: Mapping[str, str]) -> Query:
+        pointers = (self.text("/" + key.replace("~", "~0").replace("/", "~1")) for key in keys.values())
+        parsed = f"SELECT *, TRY(json_extract_string(line, [{', '.join(pointers)}])) AS found FROM ({self.lines(uris)})"
+        fields = ", ".join(f"found[{place}] AS {name}" for place, name in enumerate(keys, 1))
+        return f"SELECT line, file, found IS NOT NULL AS is_json, {fields} FROM ({parsed})"
 
     def of(self, table: pa.Table) -> Query:
         name = f"arrow_{next(self._numbers)}"

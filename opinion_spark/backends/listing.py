@@ -1,7 +1,6 @@
 """Which of a folder's entries are data, judged by name, and the columns in the names of folders."""
 
 import re
-from itertools import takewhile
 from urllib.parse import unquote
 
 # Hadoop's rule for hidden names, which covers the staging folders of Spark, Hive and DistCp. `_year=2005` is data.
@@ -20,12 +19,16 @@ def is_data(name: str) -> bool:
 
 
 def folder_columns(path: str) -> dict[str, str]:
-    """The columns that Hive and Spark put into the folders right above a file, as in weight=2/part-0.csv."""
-    folders = takewhile(lambda name: re.fullmatch(r"[^=]+=[^=]*", name), reversed(path.split("/")[:-1]))
-    pairs = (map(unquote, name.split("=")) for name in reversed(list(folders)))
+    """The columns that Hive and Spark put into the names of a file's folders, as in weight=2/part-0.csv."""
+    pairs = (map(unquote, name.split("=")) for name in path.split("/")[:-1] if re.fullmatch(r"[^=]+=[^=]*", name))
     return {name: "" if value == "__HIVE_DEFAULT_PARTITION__" else value for name, value in pairs}
 
 
 def is_companion(name: str) -> bool:
     """A marker, checksum or note. Unlike a hidden or unfinished file, nobody would miss it in the input."""
     return re.fullmatch(_COMPANION, name, re.IGNORECASE) is not None
+
+
+def is_plain_name(name: str) -> bool:
+    """Spark's file sources hide the others, or cannot list them."""
+    return not re.fullmatch(r"[._].*|.*:.*|.*\._COPYING_", name)

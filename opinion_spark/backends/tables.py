@@ -115,8 +115,27 @@ class Tables(ABC):
         """A Spark DataFrame or an Arrow table."""
 
     @abstractmethod
-    def parquet(self, uris: Sequence[str], partitioned_below: str | None) -> Frame:
-        """Somebody else's files, as one table. Names such as year=2005 below that folder are columns."""
+    def parquet(self, uris: Sequence[str], *, numbered: bool) -> Frame:
+        """Somebody else's files, as one table. If `numbered`, a last column has the place of each row's file."""
+
+    def reads_in_place(self, name: str, compression: str | None) -> bool:
+        """Whether the readers of text can take a file of UTF-8 with this name as it is stored."""
+        return compression is None
+
+    @abstractmethod
+    def lines(self, uris: Sequence[str]) -> Query:
+        """(line, file) of files in UTF-8, where `file` is a place in `uris`."""
+
+    @abstractmethod
+    def delimited(self, uris: Sequence[str], delimiter: str, width: int) -> Query:
+        """The cells `c0`, `c1` and so on as text, `file`, and the number of `fields` without empty ones beyond `width`.
+
+        Each line must be one record, quoted as RFC 4180 has it.
+        """
+
+    @abstractmethod
+    def json_lines(self, uris: Sequence[str], keys: Mapping[str, str]) -> Query:
+        """(line, file, is_json), and for each `column=key` that field as text. Lists and records stay JSON."""
 
     def of(self, table: pa.Table) -> Query:
         return self.read(self.add(self.new_place(), table))

@@ -16,6 +16,8 @@ NOBODY = frozenset(
 )
 # These mean nobody among numbers or quoted names. Among other names they could be somebody.
 NOBODY_OR_NAME = frozenset({"NA", "NaN", "nan", "NULL", "null", "None"})
+# Stands before such a word if it was in quotes, and so is a name. Cleaning drops it, as it does a byte-order mark.
+QUOTED = "\ufeff"
 TRUTH = {"true": True, "yes": True, "y": True, "x": True, "false": False, "no": False, "n": False}
 # A float holds every whole number up to here.
 EXACT = 2**53
@@ -85,7 +87,7 @@ class Cells:
 
     def clean(self, text: Sql) -> Sql:
         """With white space collapsed, and never null."""
-        bare = f"replace(coalesce({text}, ''), {self.tables.text(chr(0xFEFF))}, '')"
+        bare = f"replace(coalesce({text}, ''), {self.tables.text(QUOTED)}, '')"
         return f"trim({self.tables.substitute(bare, f'[{_WHITE_SPACE}]+', ' ')})"
 
     def word(self, text: Sql) -> Sql:

@@ -27,6 +27,8 @@ class Seen(str, Enum):
 
     # Rows that declare a node.
     NODES = "nodes"
+    # A whole graph, whose nodes are told apart already.
+    EXACT_NAMES = "exact names"
     # Keys of papers: those that identify one, those that different papers may share, and a column that may be no key.
     KEYS = "keys"
     LABELS = "labels"

@@ -45,6 +45,8 @@ class Request:
     sheet: str | None = None
     author_separator: str | None = None
     directed: bool | None = None
+    # Whether the names are taken as they stand, since the nodes are given beside the edges.
+    exact_names: bool = False
     # The kinds of edge to keep. Empty for all.
     relations: tuple[str, ...] = ()
     # Whether to read each row's time.

@@ -28,10 +28,11 @@ STABLE_CHARACTERS = (
     "\u0388-\u0482\u048a-\u052f\u05d0-\u05ea\u0621-\u064a"  # Greek, Cyrillic, Hebrew and Arabic
     "\u3001-\u3029\u3041-\u3096\u30a0-\u30ff\u3400-\u9fff\uac00-\ud7a3"  # Chinese, Japanese and Korean
 )
+_PATH, _FILE = "opinion_spark_path", "opinion_spark_file"
 _UNLISTED = r"(?s)\A[^\[].*"
 _DAMAGE = re.compile(
     "FAILED_READ_FILE|error while reading file|CANNOT_READ_FILE_FOOTER|ParquetDecodingException"
-    "|CANNOT_MERGE|Failed merg"
+    "|CANNOT_MERGE|Failed merg|EOFException|ZipException"
 )
 
 
@@ -128,12 +129,55 @@ class SparkTables(Tables):
         numbered = pa.table({f"c{place}": column for place, column in enumerate(columns)})
         return _Frame(self.dataframe(self.add(self.new_place(), numbered)).toDF(*table.column_names), self)
 
-    def parquet(self, uris: Sequence[str], partitioned_below: str | None) -> Frame:
-        reader = self.spark.read.option("mergeSchema", len(uris) > 1)
-        if partitioned_below:
-            reader = reader.option("basePath", partitioned_below)
+    def parquet(self, uris: Sequence[str], *, numbered: bool) -> Frame:
         with damage_named():
-            return _Frame(reader.parquet(*map(literal, uris)), self)
+            rows = self.spark.read.option("mergeSchema", len(uris) > 1).parquet(*map(literal, uris))
+            return _Frame(self._with_file(rows, uris) if numbered else rows, self)
+
+    def _with_file(self, rows: DataFrame, uris: Sequence[str]) -> DataFrame:
+        """With a last column that has the place in `uris` of each row's file."""
+        if len(uris) == 1:
+            return rows.withColumn(_FILE, F.lit(0))
+        # Spark spells a path with escapes, and Hadoop's listing without.
+        path = F.url_decode(F.replace(F.col("_metadata.file_path"), F.lit("+"), F.lit("%2B")))
+        numbers = pa.table({_PATH: list(map(self.files.qualify, uris)), _FILE: pa.array(range(len(uris)), pa.int32())})
+        known = F.broadcast(self.dataframe(self.add(self.new_place(), numbers)))
+        return rows.withColumn(_PATH, path).join(known, _PATH, how="left").drop(_PATH)
+
+    def reads_in_place(self, name: str, compression: str | None) -> bool:
+        """Spark goes by the extension to unpack a file."""
+        ending = re.search(r"\.(gz|gzip|bz2|deflate|lz4|snappy|zst|zstd)$", name)
+        return (compression, ending and ending[1]) in ((None, None), ("gzip", "gz"), ("bzip2", "bz2"))
+
+    def lines(self, uris: Sequence[str]) -> Query:
+        rows = self.spark.read.options(ignoreCorruptFiles=False, ignoreMissingFiles=False)
+        return self.view(self._with_file(rows.text(list(map(literal, uris))), uris).toDF("line", "file"))
+
+    def delimited(self, uris: Sequence[str], delimiter: str, width: int) -> Query:
+        names, between = [f"c{place}" for place in range(width)], f"\\x{ord(delimiter):02x}"
+        options = {"sep": delimiter, "escape": '"', "columnNameOfCorruptRecord": "misfit"}
+        schema = ", ".join(f"{name} STRING" for name in [*names, "misfit"])
+        row = f"from_csv(line, '{schema}', map({', '.join(self.text(each) for pair in options.items() for each in pair)}))"
+        # Spark tells only that a line has another number of fields.
+        bare = self.substitute("row.misfit", f'(^|{between})"[^"]*(""[^"]*)*"', r"\1x")
+        present, filled = (
+            f"size({self.split(text, between)})" for text in (bare, self.substitute(bare, f"[{between} ]+$", ""))
+        )
+        fields = f"CASE WHEN row.misfit IS NULL THEN {width} ELSE greatest(least({present}, {width}), {filled}) END"
+        cells = ", ".join(f"row.{name} AS {name}" for name in names)
+        return f"SELECT {cells}, file, {fields} AS fields FROM ({self._once(self.lines(uris), row, 'row')})"
+
+    def json_lines(self, uris: Sequence[str], keys: Mapping[str, str]) -> Query:
+        found = "from_json(line, 'map<string,string>', map('allowSingleQuotes', 'false'))"
+        fields = ", ".join(f"try_element_at(found, {self.text(key)}) AS {name}" for name, key in keys.items())
+        # Spark passes over whatever follows the first value of a line.
+        is_one = "endswith(rtrim(line), '}') AND NOT contains(line, '}{\"') AND NOT contains(line, '} {\"')"
+        parsed = self._once(self.lines(uris), found, "found")
+        return f"SELECT line, file, found IS NOT NULL AND {is_one} AS is_json, {fields} FROM ({parsed})"
+
+    def _once(self, rows: Query, value: Sql, name: str) -> Query:
+        """Add a costly column. A generator keeps Spark from computing it again in each later condition."""
+        return f"SELECT *, explode(array({value})) AS {name} FROM ({rows})"
 
     def mapped(self, rows: Query, function: Callable[[pa.RecordBatch], pa.RecordBatch], schema: pa.Schema) -> Query:
         return self.view(self.spark.sql(rows).mapInArrow(lambda some: map(function, some), from_arrow_schema(schema)))

@@ -1,225 +1,207 @@
-"""CSV and white-space tables: edge lists, papers, and tables about nodes."""
+"""CSV and tables with white space between their cells.
 
+The back end reads them, as text. It takes UTF-8 with one record on each line, so any other file is first copied into
+that form. It names no lines, so a bad row is looked up once one has been found.
+"""
+
+import csv
+import io
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
 
-from xxhash import xxh3_64_intdigest
-
+from opinion_spark.backends.tables import DamagedParquet, Query, Sql, Tables
 from opinion_spark.errors import InputError
-from opinion_spark.sources.reading import headers, roles, vocabulary
-from opinion_spark.sources.reading.cells import BadRecord, brief
-from opinion_spark.sources.reading.description import Decision
-from opinion_spark.sources.reading.evidence import Sample
-from opinion_spark.sources.reading.grid import grids, usual_width
-from opinion_spark.sources.reading.lines import SPACES, Line, Quoting, filled, open_quote, padded, split_lines
-from opinion_spark.sources.reading.names import NO_VALUE, Quoted
-from opinion_spark.sources.reading.probe import Opened, Probe
-from opinion_spark.sources.reading.records import Reader, Sink
-from opinion_spark.sources.reading.text import decode, require_text
-from opinion_spark.sources.request import GRAPH, VALUES, VALUES_OR_NAMES, Request
-from opinion_spark.sources.tables import banners
-from opinion_spark.sources.tables.rows import Rows, dict_weight
+from opinion_spark.sources import limits
+from opinion_spark.sources.cells import NOBODY_OR_NAME, QUOTED, Cells
+from opinion_spark.sources.columns import is_number
+from opinion_spark.sources.files import InputFile
+from opinion_spark.sources.report import Reject, brief
+from opinion_spark.sources.tables import grid
+from opinion_spark.sources.tables.file_tables import FileTable, Part, copied, is_readable
+from opinion_spark.sources.tables.grid import SPACES, UNSPLIT, Row
+from opinion_spark.sources.tables.layout import Layout
+from opinion_spark.sources.tables.table import BadRow, Table
 
-LINE_END = re.compile(rb"\n")
-_QUOTED_WORD = re.compile(f'"({"|".join(map(re.escape, NO_VALUE))})"')
-_SHEET_ERROR = re.compile(r"#(?:DIV/0!|N/A\b|REF!|VALUE!|NAME\?|NUM!|NULL!)")
+_MISFIT = "The row has "
+_SHEET_ERROR = r"\A#(?:DIV/0!|N/A|REF!|VALUE!|NAME\?|NUM!|NULL!)"
+# In quotes these are names. The back ends drop the quotes, so a copy marks them.
+_NAME_IF_QUOTED = rf'"(?:{"|".join(sorted(NOBODY_OR_NAME))})"|^"[#%]'
 
 
 @dataclass(kw_only=True)
-class Delimited(Reader):
-    """`header` is None if the file has none. `numeric` says that the first column holds numbers.
+class DelimitedTable(FileTable):
+    """`may_be_short` says that a row may leave off its last cells. `reread` gives `other_readings`."""
 
-    `folders` are the cells that the names of the file's folders add to each row.
-    """
-
-    rows: Rows
     delimiter: str
-    width: int
-    header: list[str] | None
-    numeric: bool
-    quoting: Quoting
-    folders: list[str]
+    may_be_short: bool = False
+    reread: Callable[[InputFile], list[FileTable]] | None = None
 
-    def open_at(self, data: bytes) -> int | None:
-        return open_quote(data, self.delimiter, self.quoting)
-
-    def parse(self, data: bytes, sink: Sink, last: bool) -> None:
-        text, sound = decode(data, self.encoding)
-        for line in split_lines(text, self.delimiter, self.quoting):
-            try:
-                if line.marked and self._is_comment(line):
-                    continue
-                if not sound:
-                    require_text(line.text)
-                if line.fault:
-                    raise BadRecord(line.fault)
-                self._add(line, sink)
-            except BadRecord as error:
-                sink.reject(line.number, str(error), line.text)
-        if self.undirected_if_mutual:
-            for source, target, weight, *_ in (row for row in sink.rows if row[1]):
-                forth, back = f"{source}\t{target}\t{weight}".encode(), f"{target}\t{source}\t{weight}".encode()
-                sink.tally.imbalance += xxh3_64_intdigest(forth) - xxh3_64_intdigest(back)
-
-    def _is_comment(self, line: Line) -> bool:
-        if _SHEET_ERROR.match(line.text):
-            raise BadRecord(f"{brief(line.text)} starts with a spreadsheet's error value. Correct or remove the row.")
-        if self.numeric or filled(line.cells) != self.width:
-            return True
-        if re.match(r"\s*(?:[#%]+[ \t\n]|//)", line.text) and not line.text.lstrip("#%").startswith("\t"):
-            return True
-        if self.header and self.delimiter != SPACES:
-            return False
-        raise BadRecord(
-            f"{brief(line.text)} may be a comment or a row. Put a space after the mark, or quotes around the name."
+    @staticmethod
+    def of(file: InputFile, layout: Layout) -> "DelimitedTable":
+        assert layout.grid.delimiter
+        # A header is told from the rows by its words.
+        is_in_the_way = layout.skipped or any(map(is_number, layout.header or ())) or file.start.startswith(("sep=", '"sep='))
+        is_in_the_way = is_in_the_way or layout.header and layout.header[0] == "" and layout.grid.rows[0].filled[0] != ""
+        texts = [(cell, row.text) for row in layout.rows[:200] for cell in row.filled if cell and not is_number(cell)]
+        quoted = [f'"{cell}"' in text for cell, text in texts if cell not in NOBODY_OR_NAME and '"' not in cell]
+        return DelimitedTable(
+            name=file.name,
+            form="",
+            header=layout.names,
+            first_rows=layout.cells,
+            details=layout.details,
+            storage=file.description,
+            decisions=[*file.decisions, *layout.decisions],
+            delimiter=layout.grid.delimiter,
+            quotes_names=bool(quoted) and all(quoted),
+            may_have_header=layout.header is None and layout.decision.basis != "flag",
+            parts=[Part(file, layout.first_line, not is_in_the_way)],
         )
 
-    def _add(self, line: Line, sink: Sink) -> None:
-        cells = line.cells
-        if len(cells) != self.width or not cells[0].strip():
-            if not (width := filled(cells)):
-                return
-            if "target_2" in self.rows.reading.places and width <= self.width:  # The unused places may be left off.
-                cells = padded(cells, self.width)
-            if len(cells) < self.width or width > self.width:
-                count = min(len(cells), self.width) if len(cells) < self.width else width
-                cure = (
-                    "Complete or remove it" if count < self.width else "Put quotes around text that holds the delimiter"
-                )
-                raise BadRecord(f"The row {brief(line.text)} has {count} of {self.width} expected fields. {cure}.")
-        if self.header and cells[0].strip() == self.header[0] and _stripped(cells[: self.width]) == self.header:
-            sink.tally.counts["repeated_headers"] += 1
-            return
-        if self.width == 3 and cells[2].startswith("{") and self.kind == GRAPH:
-            cells[2] = dict_weight(cells[2])
-        if self.numbered_nodes:
-            cells[:2] = map(self._index, cells[:2])
-        if not NO_VALUE.isdisjoint(cells) and '"' in line.text:
-            cells = self._with_quoted_names(cells, line)
-        self.rows.add(cells[: self.width] + self.folders if self.folders else cells, sink)
+    def other_readings(self) -> list[Table]:
+        found: list[Table] = []
+        for first, *others in zip(*(self.reread(part.file) for part in self.parts if self.reread), strict=False):
+            if all(map(first.takes, others)):
+                found.append(first)
+        return found
 
-    def _with_quoted_names(self, cells: list[str], line: Line) -> list[str]:
-        """Splitting drops the quotes, so the line is split again with a mark on each quoted word such as NA."""
-        marked = _QUOTED_WORD.sub(r'"\1?"', line.text)
-        if marked == line.text:
-            return cells
-        again = padded(next(split_lines(marked, self.delimiter)).cells, len(cells))
+    @property
+    def _separator(self) -> str:
+        """The one character that the back end splits at."""
+        has_tabs = re.search(r"(?m)^[^#%\n]*\t", self.parts[0].file.start)
+        return "\t" if self.delimiter == SPACES and has_tabs else self.delimiter
+
+    def own_cells(self, tables: Tables, places: Sequence[int]) -> Query:
+        rules, width = Cells(tables), len(self.own_header)
+        rows = tables.delimited(self._plain_files(tables), self._separator, width)
+        read = sorted({0, *places})
+        is_empty = " AND ".join(f"coalesce(trim(c{place}), '') = ''" for place in read)
+        is_comment, doubtful_mark = self._comments(rules, width)
+        too_few = "FALSE" if self.may_be_short else f"fields < {width}"
+        misfit = f"{_MISFIT}{{}} of {width} expected fields."
+        fault = f"""CASE WHEN {too_few} THEN {rules.sentence(f"{misfit} Complete or remove it.", "fields")}
+            WHEN fields > {width}
+            THEN {rules.sentence(f"{misfit} Put quotes around text that holds the delimiter.", "fields")}
+            ELSE {doubtful_mark} END"""
+        is_row = f"NOT coalesce({is_empty} AND fields <= {width} OR {is_comment} OR {self._is_header(rules, read)}, FALSE)"
+        columns = [*(f"c{place}" for place in places), "file", "fault"]
+        return tables.kept(f"SELECT *, {fault} AS fault FROM ({rows}) WHERE {is_row}", columns)[0]
+
+    def _comments(self, rules: Cells, width: int) -> tuple[Sql, Sql]:
+        """Whether a row is a comment, and the fault of one that starts like a comment and is none."""
+        if self.delimiter == UNSPLIT:
+            return "FALSE", "NULL"
+        is_marked = f"CASE WHEN c0 < '0' THEN {rules.matches('c0', f'^{grid.COMMENT}')} ELSE FALSE END"
+        is_error = rules.matches("c0", _SHEET_ERROR)
+        is_set_off = rules.matches("c0", r"^\s*(?:[#%]+ |//)" if self.delimiter != SPACES else r"^\s*(?:[#%]+$|//)")
+        among_numbers = bool(self.first_rows) and all(text.isdigit() for text in self.columns[0].texts)
+        is_comment = f"NOT {is_error} AND ({among_numbers} OR fields <> {width} OR {is_set_off})"
+        error = rules.sentence("'{}' is a spreadsheet's error value. Correct or remove the row.", "c0")
+        doubt = rules.sentence(
+            "'{}' may start a comment or a row. Put a space after the mark, or quotes around the name.", "c0"
+        )
+        is_name = self.has_header and self.delimiter != SPACES
+        return (
+            f"CASE WHEN {is_marked} THEN {is_comment} ELSE FALSE END",
+            f"CASE WHEN {is_marked} THEN CASE WHEN {is_error} THEN {error} WHEN NOT {is_name} THEN {doubt} END END",
+        )
+
+    def _is_header(self, rules: Cells, places: Sequence[int]) -> Sql:
+        """Files that were joined repeat it."""
+        names = [(f"c{place}", self.header[place] or "") for place in reversed(places)]
+        if not self.has_header or all(is_number(name) or not name for _, name in names):
+            return "FALSE"
+        cell, word = max(names, key=lambda pair: len(pair[1]))
+        is_same = " AND ".join(f"{rules.clean(each)} = {rules.tables.text(' '.join(name.split()))}" for each, name in names)
+        start = word.split()[0]
+        return f"CASE WHEN contains({cell}, {rules.tables.text(start)}) THEN {is_same} ELSE FALSE END"
+
+    def _plain_files(self, tables: Tables) -> list[str]:
+        """The files, or copies of them, as the back end takes them."""
+        uris = [
+            part.file.uri
+            if part.in_place and is_readable(tables, part.file, alone=len(self.parts) == 1)
+            else copied(tables, map(str.encode, _from_line(part.file, part.first_line)))
+            for part in self.parts
+        ]
+        try:
+            odd = f"SELECT DISTINCT file FROM ({tables.lines(uris)}) WHERE {self._is_irregular(Cells(tables))}"
+            irregular = {number for (number,) in tables.fetch(odd)}
+        except DamagedParquet:  # Reading them here names the cause.
+            irregular = set(range(len(uris)))
         return [
-            Quoted(cell) if cell in NO_VALUE and other != cell else cell
-            for cell, other in zip(cells, again, strict=True)
+            copied(tables, self._regular(self.parts[number])) if number in irregular else uri
+            for number, uri in enumerate(uris)
         ]
 
-    def _index(self, cell: str) -> str:
-        if cell.isdecimal() and len(cell) < 19 and 1 <= int(cell) <= self.numbered_nodes:
-            return str(int(cell))
-        raise BadRecord(f"The index {brief(cell)} is not from 1 to {self.numbered_nodes}. Correct it or the size line.")
+    def _is_irregular(self, rules: Cells) -> Sql:
+        """Whether a line is anything but one record of RFC 4180. Spark reads a byte that is no UTF-8 as U+FFFD."""
+        between, text = f"\\x{ord(self._separator):02x}", rules.tables.text
+        cell = f'(?:"[^"]*(?:""[^"]*)*"|[^"{between}]*)'
+        is_regular = rules.matches("line", rf"\A{cell}(?:{between}{cell})*\z")
+        is_odd = f"NOT {is_regular} OR {rules.matches('line', _NAME_IF_QUOTED)} OR contains(line, {text(chr(92) + chr(34))})"
+        found = [
+            f"contains(line, chr(0)) OR contains(line, {text(chr(0xFFFD))}) OR octet_length(line) > {limits.RECORD_BYTES}",
+            f"CASE WHEN contains(line, '\"') THEN {is_odd} ELSE FALSE END",
+        ]
+        if self.delimiter == SPACES:
+            other = text(" " if self._separator == "\t" else "\t")
+            marks = (f"contains(line, {text(self._separator + mark)})" for mark in (self._separator, "{", "#"))
+            is_uneven = f"startswith(line, {text(self._separator)}) OR contains(line, {other}) OR {' OR '.join(marks)}"
+            found.append(f"substr(line, 1, 1) NOT IN ('#', '%') AND ({is_uneven})")
+        return " OR ".join(found)
+
+    def _records(self, part: Part) -> Iterator[Row]:
+        file = part.file
+        rows = grid.records(file.name, self.delimiter, file.lines(), grid.quoting(file.start, self.delimiter))
+        return (row for row in rows if row.line >= part.first_line)
+
+    def _regular(self, part: Part) -> Iterator[bytes]:
+        rows = self._records(part)
+        while block := list(islice(rows, 10_000)):
+            text = io.StringIO()
+            writer = csv.writer(text, delimiter=self._separator, lineterminator="\n")
+            for row in block:
+                if row.fault and not row.is_marked:
+                    raise InputError(f"{part.file.name}, line {row.line}: {row.fault}")
+                writer.writerow(self._marked(row) if '"' in row.text else row.cells)
+            yield text.getvalue().encode()
+
+    def _marked(self, row: Row) -> list[str]:
+        if re.search(_NAME_IF_QUOTED, row.text):
+            marked = re.sub(_NAME_IF_QUOTED, lambda found: f'"{QUOTED}{found[0][1:]}', row.text)
+            again = next(grid.records("", self.delimiter, marked.split("\n")))
+            row = again if len(again.cells) == len(row.cells) else row
+        return [cell.replace("\n", " ") for cell in row.cells]
+
+    def look_up(self, places: Sequence[int], bad: Sequence[BadRow]) -> Iterator[Reject]:
+        width = len(self.own_header)
+        own = [at for at, place in enumerate(places) if place < width]
+        reasons = {
+            (number, reason.startswith(_MISFIT), *(_plain(cells[at]) for at in own)): reason
+            for number, reason, cells in bad
+        }
+        for number in sorted({key[0] for key in reasons}):
+            part = self.parts[number]
+            for row in self._records(part):
+                is_misfit = len(row.cells) < width and not self.may_be_short or len(row.filled) > width
+                cells = row.cells + [""] * width
+                if reason := reasons.get((number, is_misfit, *(_plain(cells[places[at]]) for at in own))):
+                    reason = reason.replace(_MISFIT, f"The row {brief(row.text)} has ")
+                    yield Reject(part.file.name, row.line, reason, row.text.strip()[:2000])
 
 
-def _stripped(cells: list[str]) -> list[str]:
-    return [cell.strip() for cell in cells]
+def _plain(cell: str | None) -> str:
+    return " ".join((cell or "").replace(QUOTED, "").split())
 
 
-def _quoted_columns(rows: list[Line], width: int) -> list[int]:
-    """The columns whose text stands in quotes wherever it is no word for a missing value."""
-
-    def is_quoted(place: int) -> bool:
-        cells = [(row.cells[place], row.text) for row in rows if place < len(row.cells)]
-        written = [(cell.replace('"', '""'), text) for cell, text in cells if cell and cell not in NO_VALUE]
-        return bool(written) and all(f'"{cell}"' in text for cell, text in written)
-
-    return list(filter(is_quoted, range(width))) if any('"' in row.text for row in rows) else []
-
-
-def _require_three_columns(source: str, layout: headers.Layout) -> None:
-    """NetworkX puts no quotes around names, so no choice of columns can tell where one ends."""
-    for row in layout.rows if layout.grid.delimiter == SPACES else ():
-        if len(row.cells) > 3 and re.fullmatch(r"\{(?:'.*)?\}", row.cells[-1]):
-            raise InputError(
-                f"{source}, line {row.number + 1}: the names in {brief(row.text)} hold spaces. "
-                "Write the list with tabs as its delimiter."
-            )
-
-
-def _as_stated(request: Request, stated: banners.EdgeHeader, width: int) -> Request:
-    """The columns that a format defines count as asked for, unless the user asks for others."""
-    if not stated.weight_is_third:
-        return request
-    defined = {"source": "1", "target": "2", "weight": "none" if stated.unweighted or width < 3 else "3"}
-    return replace(request, columns={**defined, **request.columns})
-
-
-def _layout(probe: Probe, stated: banners.EdgeHeader, request: Request) -> tuple[headers.Layout, Quoting]:
-    found = probe.grids
-    if stated.lines:
-        # The blank lines keep the line numbers. A matrix may have no entries, so one is supplied to fix the columns.
-        entries = "".join(probe.text.split("\n", stated.lines)[stated.lines :])
-        found = grids("\n" * stated.lines + (entries if entries.strip() else "1 1\n"), request.delimiter)
-    layout = headers.find(probe.file.name, found, request)
-    # Web of Science writes no quotes around cells, and a title may start with one.
-    if layout.grid.delimiter != "\t" or not vocabulary.is_tagged(layout.header):
-        return layout, Quoting.of(probe.text)
-    rows = [row for row in split_lines(probe.text, "\t", Quoting.NONE) if row.number >= layout.start]
-    return replace(layout, rows=rows), Quoting.NONE
-
-
-def open_table(probe: Probe) -> Opened:
-    source, request = probe.file.name, probe.request
-    stated = banners.of(probe) if GRAPH in request.kinds else banners.EdgeHeader()
-    layout, quoting = _layout(
-        probe, stated, replace(request, kinds=(VALUES,)) if request.kinds == VALUES_OR_NAMES else request
-    )
-    _require_three_columns(source, layout)
-    cells = [row.cells for row in layout.rows if not row.fault and row.cells[: len(layout.header)] != layout.header]
-    cells = cells if layout.has_header else [row.cells for row in layout.rows if not row.fault]
-    width, folders = len(layout.header), roles.folder_columns(source, layout.header, request)
-    may_be_short = layout.has_header and bool(vocabulary.families(layout.header))
-    whole_rows = [[*padded(row, width), *folders.values()] for row in cells if len(row) >= width or may_be_short]
-    sample = Sample(
-        f"{source}, line {layout.line}",
-        [*layout.header, *folders],
-        lambda: whole_rows,
-        layout.has_header,
-        folders=len(folders),
-        quoted=_quoted_columns(layout.rows[:200], width),
-    )
-    reading = roles.decide(sample, _as_stated(request, stated, usual_width(layout.rows)))
-    decisions = [
-        Decision(each.topic, each.choice, "declared", "the format defines it")
-        if each.basis == "flag"
-        and each.topic in reading.places.keys() | {"weight"}
-        and each.topic not in request.columns
-        else each
-        for each in reading.decisions
-    ]
-    details = [layout.grid.name, f"{'' if layout.has_header else 'no header, '}columns {reading.summary}"]
-    details += ["decimal commas"] * (reading.decimal_mark == ",")
-    details += [f"{layout.titles} title lines skipped"] * bool(layout.titles)
-    name = stated.name if reading.kind == GRAPH else vocabulary.table_name(reading.kind, request)
-    name = (
-        "nominations"
-        if "target_2" in reading.places
-        else "table of authorships"
-        if "author" in reading.places
-        else name
-    )
-    reader = Delimited(
-        kind=reading.kind,
-        description=f"{name} ({', '.join(details)})",
-        decisions=(*layout.decisions, *decisions),
-        warnings=(*layout.warnings, *reading.warnings),
-        cautions=reading.cautions,
-        preamble=probe.first_lines(max(layout.start, stated.lines)),
-        directed=stated.directed,
-        undirected_if_mutual=stated.undirected_if_mutual,
-        promised_records=stated.edges,
-        numbered_nodes=stated.nodes,
-        boundary=LINE_END,
-        rows=Rows(reading),
-        delimiter=layout.grid.delimiter,
-        width=len(layout.header),
-        header=_stripped(layout.header) if layout.has_header else None,
-        numeric=bool(cells) and all(row and row[0].strip().isdigit() for row in cells),
-        quoting=quoting,
-        folders=list(folders.values()),
-    )
-    return Opened(reader, probe.file)
+def _from_line(file: InputFile, first: int) -> Iterator[str]:
+    """The text from this line on."""
+    skip = first - 1
+    for block in file.blocks():
+        if skip:
+            *skipped, block = block.split("\n", skip)
+            skip -= len(skipped)
+        yield "" if skip else block

@@ -19,6 +19,8 @@ from opinion_spark.sources.tables.table import FIRST_ROWS
 
 # As a delimiter, a space stands for any run of white space.
 SPACES = " "
+# No text holds it, so each line is one cell.
+UNSPLIT = "\x1f"
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "white space"}
 # Between white space: a name in quotes, NetworkX's dict of attributes, a comment, or a word.
 WORD = r'"[^"]*(?:""[^"]*)*"|\{.*\}|#[ \t].*|[^ \t]+'
@@ -65,7 +67,8 @@ class Grid:
     @cached_property
     def rows(self) -> list[Row]:
         """Those of `lines` that are no comment and have a cell filled."""
-        return [row for row in self.lines if not row.is_marked and (row.fault or row.filled)]
+        has_comments = self.delimiter != UNSPLIT
+        return [row for row in self.lines if not (has_comments and row.is_marked) and (row.fault or row.filled)]
 
     @property
     def parted_by(self) -> str:
@@ -81,9 +84,9 @@ def usual_width(rows: Iterable[Row]) -> int:
 def grids(file: InputFile, given: str | None) -> list[Grid]:
     """The file at each delimiter that it may have. The one that fits its rows best comes first."""
     excel = re.match(r'"?sep=(.)"?\n', file.start)
-    if chosen := given or (excel and excel[1]):
-        basis = ("flag", "as asked") if given else ("declared", "the sep= line")
-        return [grid(file, chosen, Decision("delimiter", DELIMITERS.get(chosen, repr(chosen)), *basis))]  # type: ignore[arg-type]
+    if chosen := given or (excel[1] if excel else None):
+        stated = partial(Decision, "delimiter", DELIMITERS.get(chosen, repr(chosen)))
+        return [grid(file, chosen, stated("flag", "as asked") if given else stated("declared", "the sep= line"))]
     found = [
         grid(file, delimiter, Decision("delimiter", name, "evidence", "it splits the rows"))
         for delimiter, name in DELIMITERS.items()
@@ -116,6 +119,8 @@ def _fit(grid: Grid) -> tuple[bool, bool, int]:
 
 def quoting(start: str, delimiter: str) -> str:
     """How the text writes a quote within a cell: "doubled", after a "backslash" as Spark does, or "bare"."""
+    if delimiter == UNSPLIT:
+        return "bare"
     if delimiter == "\t" and {"TI"} < {"TI", "AU", "AF"}.intersection(start.lstrip().partition("\n")[0].split("\t")):
         return "bare"  # Web of Science puts no quotes around cells, and a title may start with one.
     # With doubled quotes, only another quote or the cell's end can follow a backslash and a quote.

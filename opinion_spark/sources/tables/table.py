@@ -16,6 +16,8 @@ FIRST_ROWS = 2000
 _SHOWN_COLUMNS = 20
 # To look a bad row up, the driver holds its cells.
 _MOST_REJECTS = 1_000_000
+# The number of its file, its reason, and its cells in the columns that were read.
+BadRow = tuple[int, str, tuple[Any, ...]]
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,16 @@ class Table(ABC):
     direction: Direction | None = None
     # Of a whole graph, (name, attributes as JSON). Its names are then taken as they stand, in its edges too.
     nodes: pa.Table | None = None
+    # How many of the last columns come from the names of folders.
+    folders: int = 0
+    # What delimited text shows besides its cells: its delimiter, whether all names stand in quotes, and whether the
+    # first row could be a header after all.
+    delimiter: str | None = None
+    quotes_names: bool = False
+    may_have_header: bool = False
+    # What a banner says: the number of edges, and that the graph is undirected if each edge is listed both ways.
+    promised_rows: int = 0
+    undirected_if_mutual: bool = False
 
     @abstractmethod
     def cells(self, tables: Tables, places: Sequence[int]) -> Query:
@@ -75,7 +87,20 @@ class Table(ABC):
 
     @property
     def has_header(self) -> bool:
-        return any(name is not None for name in self.header)
+        return any(name is not None for name in self.own_header)
+
+    @property
+    def own_header(self) -> Sequence[str | None]:
+        return self.header[: len(self.header) - self.folders]
+
+    @property
+    def files(self) -> list[str]:
+        """The names of the files that make up the table."""
+        return [self.name]
+
+    def other_readings(self) -> list["Table"]:
+        """For a table about people, the ways to read its text that only the graph can rule out."""
+        return []
 
     @property
     def found(self) -> str:
@@ -93,14 +118,22 @@ class Table(ABC):
         """Report `count` records, of which `bad` have a `reason`. `rows` has that, `file`, `place` and their cells."""
         if not bad:
             return report.add_records(count)
-        cells = ", ".join(f"c{place}" for place in places)
+        kinds = tables.schema(rows)
+        # Spark cannot group by a map.
+        cells = ", ".join(
+            tables.to_json(f"c{place}") if pa.types.is_nested(kinds.field(f"c{place}").type) else f"c{place}"
+            for place in places
+        )
         most = _MOST_REJECTS if report.request.bad_share else FIRST_ROWS
         faulty = f"SELECT file, place, min(reason), {cells} FROM ({rows}) WHERE reason IS NOT NULL GROUP BY file, place"
         found = tables.fetch(f"{faulty}, {cells} ORDER BY file, place LIMIT {most}")
-        report.add_records(count, bad, self.look_up(places, [(row[0], row[2], row[3:]) for row in found]))
+        first = [(row[0], row[2], row[3:]) for row in found]
+        report.add_records(count, bad, self.look_up(places, first))
+        if not report.rejects:  # None of them was found again in its file.
+            report.add_records(0, 0, Table.look_up(self, places, first))
 
-    def look_up(self, places: Sequence[int], bad: Sequence[tuple[int, str, tuple[Any, ...]]]) -> Iterator[Reject]:
-        """Where these rows are. Each comes as the number of its file, its reason and its cells at `places`."""
+    def look_up(self, places: Sequence[int], bad: Sequence[BadRow]) -> Iterator[Reject]:
+        """Where these rows are."""
         for _, reason, cells in bad:
             yield Reject(self.name, None, f"In the row {brief(cells, 100)}: {reason}", str(cells))
 
@@ -119,11 +152,12 @@ class ArrowTable(Table):
         return ArrowTable(name=name, form=form, first_rows=first, rows=rows, **about)
 
     def cells(self, tables: Tables, places: Sequence[int]) -> Query:
-        chosen = self.rows.select(list(places)).append_column("place", pa.array(np.arange(len(self.rows))))
+        columns = [self.rows[at].cast(pa.string()) if self.rows[at].type == pa.null() else self.rows[at] for at in places]
+        chosen = pa.table([*columns, np.arange(len(self.rows))], names=[*map(str, places), "place"])
         named = {f"c{place}": at for at, place in enumerate(places)} | {"place": len(places)}
         return f"SELECT *, 0 AS file, CAST(NULL AS STRING) AS fault FROM ({tables.frame(chosen).select(named)})"
 
-    def look_up(self, places: Sequence[int], bad: Sequence[tuple[int, str, tuple[Any, ...]]]) -> Iterator[Reject]:
+    def look_up(self, places: Sequence[int], bad: Sequence[BadRow]) -> Iterator[Reject]:
         if not self.lines:
             yield from super().look_up(places, bad)
             return
