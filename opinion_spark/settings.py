@@ -10,6 +10,7 @@ from numbers import Integral, Real
 from types import NoneType, UnionType
 from typing import Any, TypeVar, get_args, get_type_hints
 
+from opinion_spark.backends.files import refuse_secret
 from opinion_spark.engines.graphframes.facts import MOST_SHARDS
 from opinion_spark.errors import InputError, suggestion
 from opinion_spark.flags import Value, option
@@ -29,6 +30,8 @@ BY_DEGREE = "degree"
 STUBBORNNESS_TWICE = "--stubbornness and --susceptibility both say how firmly opinions are held. Drop one."
 # Where one of these is text that names no file, it is the names themselves.
 NAME_LISTS = tuple(name for name, request in ABOUT_NODES.items() if NAMES in request.kinds)
+# Among the names in a list, this marks a file or a table with more of them.
+FROM = "from:"
 
 Options = TypeVar("Options")
 
@@ -46,6 +49,7 @@ class JobOptions:
     seed: int = option(0, "for all that is drawn at random", metavar="N")
     force: bool = option(False, "redo stages that an earlier run has finished")
     report: bool = option(True, "write report.html after selecting")
+    show_opinions: bool = option(False, "put single people's given opinions into what this command prints and writes")
 
     def __post_init__(self) -> None:
         if not re.fullmatch(r"[A-Za-z0-9][\w.-]{0,99}", self.campaign, re.ASCII):
@@ -79,9 +83,10 @@ class ModelOptions:
     )
     won: str | tuple[str, ...] | None = option(None, f"nodes already on the campaign's side: {_LIST}", metavar="NAMES")
     lost: str | tuple[str, ...] | None = option(None, f"nodes on a rival's side: {_LIST}", metavar="NAMES")
-    responses: str | None = option(
-        None, "a name,response file or table:NAME: yes is won, no is never chosen, empty is open", metavar="SOURCE"
+    responses: str | tuple[str, ...] | None = option(
+        None, "a name,response file or table:NAME: from now on, yes is won and no is never chosen", metavar="SOURCE"
     )
+    forget: str | tuple[str, ...] | None = option(None, f"drop their stored yes or no: {_LIST}", metavar="NAMES")
     audience: str | tuple[str, ...] | None = option(
         None, f"whose opinion counts (default: everyone's): a node,value table of weights, or {_LIST}", metavar="NAMES"
     )
@@ -247,6 +252,9 @@ def check(given: Mapping[str, Any]) -> None:
     """Raise for any bad value, so that it shows before Spark starts."""
     for section in SECTIONS.values():
         options(section, given)
+    for name in given.keys() & {"out", "inputs", "opinions", *ABOUT_NODES}:
+        for place in paths(name, given[name]):
+            refuse_secret(place)
 
 
 def options(section: type[Options], given: Mapping[str, Any]) -> Options:
@@ -270,11 +278,17 @@ def inputs_of(section: str) -> tuple[str, ...]:
 
 def paths(name: str, value: Value) -> list[str]:
     """The files, folders, globs or tables that a setting, or "inputs", may name."""
-    if not isinstance(value, str):
-        return list(value) if name == "inputs" and isinstance(value, list | tuple) else []
-    is_attribute = name in ("opinions", "groups") and value.startswith(ATTRIBUTE_PREFIX)
-    return (
-        []
-        if is_attribute or (name, value) in (("opinions", RANDOM), ("costs", BY_DEGREE), ("responses", ""))
-        else [value]
-    )
+    if isinstance(value, list | tuple):
+        are_places = name in ("inputs", "responses")
+        return [item.removeprefix(FROM) for item in value if are_places or item.startswith(FROM)]
+    if not isinstance(value, str) or (name in ("opinions", "groups") and value.startswith(ATTRIBUTE_PREFIX)):
+        return []
+    return [] if (name, value) in (("opinions", RANDOM), ("costs", BY_DEGREE), ("responses", "")) else [value]
+
+
+def added_up(*lists: Value) -> tuple[str, ...]:
+    """Several values of a setting that lists people, as one."""
+    items: list[str] = []
+    for value in filter(None, lists):
+        items += value if isinstance(value, list | tuple) else [f"{FROM}{value}"]
+    return tuple(dict.fromkeys(items))

@@ -12,10 +12,11 @@ from typing import Any
 from opinion_spark import settings
 from opinion_spark.cli import inspecting, interrupts, launching, parser, planning, printing, status
 from opinion_spark.cli.job_files import JobFile, read_job_file
-from opinion_spark.errors import InputError, OpinionSparkError, suggestion
-from opinion_spark.flags import flag
+from opinion_spark.errors import InputError, OpinionSparkError, suggestion, without_secrets
+from opinion_spark.flags import Value, flag
 from opinion_spark.pipeline import scenarios
 from opinion_spark.pipeline.job import Job
+from opinion_spark.sources.request import ABOUT_NODES
 
 log = logging.getLogger("opinion_spark")
 
@@ -31,7 +32,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             print("opinion-spark: interrupted. Finished stages are kept.", file=sys.stderr)
             return outcome.failed(1, "Interrupted. Finished stages are kept.")
         except (OpinionSparkError, OSError) as error:
-            print(f"opinion-spark: error: {error}", file=sys.stderr)
+            print(f"opinion-spark: error: {without_secrets(str(error))}", file=sys.stderr)
             return outcome.failed(2 if isinstance(error, InputError) else 1, str(error))
         outcome.succeeded(summary)
         _show(json.dumps(summary) if arguments.json else printing.text(arguments.command, summary))
@@ -58,16 +59,26 @@ def _parse(argv: Sequence[str]) -> argparse.Namespace:
     return arguments
 
 
+def _together(name: str, value: Value) -> Value:
+    """The values of a flag that takes a list add up."""
+    if not isinstance(value, list):
+        return value
+    return settings.added_up(*value) if len(value) > 1 and name in ABOUT_NODES else ",".join(value)
+
+
 def _job(arguments: argparse.Namespace) -> tuple[Job, dict[str, str]]:
     """The job and its Spark settings: the file's, overridden by the flags."""
-    file = read_job_file(arguments.config) if arguments.config else JobFile([], {}, {})
-    flags = settings.typed({name: value for name, value in vars(arguments).items() if name in settings.FIELDS})
-    given = dict(file.given)
+    if len(arguments.config or ()) > 1:
+        raise InputError("--config is given twice. Put all the settings into one job file.")
+    file = read_job_file(arguments.config[0]) if arguments.config else JobFile([], {}, {})
+    typed = {name: _together(name, value) for name, value in vars(arguments).items() if name in settings.FIELDS}
+    flags, given = settings.typed(typed), dict(file.given)
+    if flags.get("exclude") and given.get("exclude"):
+        flags["exclude"] = settings.added_up(given["exclude"], flags["exclude"])
     if "opinions" in flags or "keywords" in flags:  # Another source of opinions replaces the file's, with its options.
         replaced = settings.part(given, "opinions").keys() - {"tags"} if "keywords" in flags else {"keywords", "tags"}
         given = {name: value for name, value in given.items() if name not in replaced}
     given.update(flags)
-    settings.check(given)
     job = Job(arguments.command, arguments.inputs or file.inputs, given)
     if job.command == "check":
         job = replace(job, scenarios=[each for text in arguments.vary or () for each in scenarios.parse(text)])
@@ -121,4 +132,4 @@ def _logging(verbose: bool) -> Iterator[None]:
 class _Formatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         label = "warning: " if record.levelno >= logging.WARNING else ""
-        return f"{self.formatTime(record, '%H:%M:%S')} {label}{super().format(record)}"
+        return f"{self.formatTime(record, '%H:%M:%S')} {label}{without_secrets(super().format(record))}"

@@ -30,7 +30,7 @@ _OPINION_READING = (
     "default_opinion",
     "estimate_missing",
 )
-_CHECK_SETTINGS = ("out", "campaign", "backend", "remote", "engine", "report")
+_REVISITING = ("out", "campaign", "backend", "remote", "show_opinions")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -56,7 +56,10 @@ def _add_setting(group: Any, name: str) -> None:
         return
     choices = field.metadata["choices"]
     default = "" if field.default in (None, ()) else f" (default: {field.default})"
-    group.add_argument(*flags, metavar="|".join(choices) or field.metadata["metavar"], help=text + default)
+    action = "append" if settings.TEXTS in settings.kinds(name) and name != "opinion_scale" else "store"
+    group.add_argument(
+        *flags, action=action, metavar="|".join(choices) or field.metadata["metavar"], help=text + default
+    )
 
 
 def _add_inspect(commands: Any) -> None:
@@ -65,7 +68,7 @@ def _add_inspect(commands: Any) -> None:
     command.usage = "opinion-spark inspect FILE... [options]"
     command.set_defaults(master=None, conf=None, verbose=False)
     command.add_argument("inputs", nargs="*", metavar="FILE", help="a network's local files, folders or globs")
-    command.add_argument("--config", metavar="FILE", help="a TOML job file; flags override it")
+    command.add_argument("--config", action="append", metavar="FILE", help="a TOML job file; flags override it")
     command.add_argument("--json", action="store_true", help="print the description as JSON")
     for name in (*(field.name for field in fields(IngestOptions)), *_OPINION_READING, *ABOUT_NODES):
         _add_setting(command, name)
@@ -83,7 +86,7 @@ def build() -> argparse.ArgumentParser:
         command.usage = f"opinion-spark {name} {usage} [options]"
         for setting in job_settings:
             _add_setting(command, setting)
-        command.add_argument("--config", metavar="FILE", help="a TOML job file; flags override it")
+        command.add_argument("--config", action="append", metavar="FILE", help="a TOML job file; flags override it")
         command.add_argument("--master", metavar="URL", help="run on Spark, with this master")
         command.add_argument("--conf", action="append", metavar="KEY=VALUE", help="a Spark setting; may be repeated")
         command.add_argument("--json", action="store_true", help="print only the summary, as JSON")
@@ -110,9 +113,11 @@ def build() -> argparse.ArgumentParser:
             f"--{name}", dest=f"{name}_count", type=_count, metavar="N", help=f"how many {name}, as in 5e7"
         )
     plan.add_argument("--unweighted", dest="weights", action="store_false", help="all of those edges have weight 1")
-    report = add("report", "write a run's report.html again", "--out DIR", "out", "campaign", "backend", "remote")
+    report = add("report", "write a run's report.html again", "--out DIR", *_REVISITING)
     report.add_argument("--run", metavar="ID", help="an earlier run (default: the campaign's newest)")
-    check = add("check", "hold the campaign's list against other assumptions", "--out DIR", *_CHECK_SETTINGS)
+    check = add(
+        "check", "hold the campaign's list against other assumptions", "--out DIR", *_REVISITING, "engine", "report"
+    )
     check.add_argument(
         "--vary",
         action="append",
@@ -122,8 +127,9 @@ def build() -> argparse.ArgumentParser:
     )
     check.add_argument("--run", metavar="ID", help="check this run's list (default: the campaign's current one)")
     text = "write the answer to a file to hand on"
-    export = add("export", text, "--out DIR --to FILE", "out", "campaign", "backend", "remote")
+    export = add("export", text, "--out DIR --to FILE", *_REVISITING)
     export.add_argument("--to", required=True, metavar="FILE", help="a .csv, .xlsx, .gexf or .graphml file")
+    export.add_argument("--overwrite", action="store_true", help="replace a file that is not an unchanged export")
     export.add_argument("--run", metavar="ID", help="an earlier run, or an evaluation (default: the current result)")
     text = "a larger graph is cut to the targets and their neighbours (default: 10000)"
     export.add_argument("--max-nodes", type=int, metavar="N", help=text)

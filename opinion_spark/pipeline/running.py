@@ -15,12 +15,13 @@ from opinion_spark.backends.files import is_remote, shown
 from opinion_spark.backends.tables import Tables
 from opinion_spark.engines import choice
 from opinion_spark.errors import InputError, OpinionSparkError
-from opinion_spark.pipeline import changes, checking, resolving, reuse
+from opinion_spark.flags import Value
+from opinion_spark.pipeline import changes, checking, consent, resolving, reuse
 from opinion_spark.pipeline.fingerprints import Fingerprinter, StageInputs
 from opinion_spark.pipeline.job import Job
 from opinion_spark.pipeline.stages import REPORT, Stage, stages_of
 from opinion_spark.pipeline.workspace import Place, Workspace
-from opinion_spark.report import stored
+from opinion_spark.report import privacy, stored
 from opinion_spark.report.changes import MOST_RUNS
 from opinion_spark.summary import Summary
 from opinion_spark.warehouse import damage, history
@@ -51,13 +52,14 @@ def execute(backend: Backend, job: Job) -> Summary:
     if database and backend.catalog:
         backend.catalog.check(database, job.options.campaign)
     last = resolving.last_stages(warehouse, job)
-    resolved = resolving.resolve(job, last)
+    lists = resolving.lists_in_force(warehouse, job, last)
+    resolved = resolving.resolve(job, last, lists)
     settings.check(resolved.values)
     with workspace(backend, warehouse, job) as (work, writer):
         work.values |= resolved.values
         work.inherited, work.done.warnings = resolved.inherited, resolved.warnings
-        with backend.writing_to(warehouse.root), work.stack:
-            reused = _run_stages(work, writer, Fingerprinter(backend, job, resolved, writer.run), last)
+        with backend.writing_to(warehouse.root), work.stack, consent.lists_unchanged_by_bad_input(work):
+            reused = _run_stages(work, writer, Fingerprinter(backend, job, resolved, writer.run), last, lists)
             if job.kind == "check":
                 check(work, writer)
         if job.options.report and "select" in work.done:
@@ -67,10 +69,10 @@ def execute(backend: Backend, job: Job) -> Summary:
 
 def execute_in_memory(tables: Tables, job: Job) -> Workspace:
     """The same stages without a warehouse, and so with nothing to inherit, reuse or publish."""
-    resolved = resolving.resolve(job, Stages())
+    resolved = resolving.resolve(job, Stages(), {})
     work = Workspace(job, tables, ExitStack(), dict(resolved.values))
     try:
-        for stage, inputs in _stages(work, Fingerprinter(tables.backend, job, resolved, ""), Stages()):
+        for stage, inputs in _stages(work, Fingerprinter(tables.backend, job, resolved, ""), Stages(), {}):
             recipe, started = _recipe(work, stage, inputs), time.perf_counter()
             facts = stage.build(work, Place(stage.name, ""))
             work.done[stage.name] = recipe.made(stage.name, started, facts, list(stage.tables))
@@ -94,7 +96,8 @@ def workspace(backend: Backend, warehouse: Warehouse, job: Job) -> Iterator[tupl
     with writing(warehouse) as writer:
         work = Workspace(job, backend.tables(writer.scratch("tables")), ExitStack(), {}, writer)
         try:
-            yield work, writer
+            with backend.catalog.kept_alive() if backend.catalog else nullcontext():
+                yield work, writer
         except Exception as error:
             # On a remote file system, damage shows only when a page fails its checksum, in whichever library read it.
             if not isinstance(error, OpinionSparkError) and is_remote(warehouse.root):
@@ -110,27 +113,38 @@ def _name_damage(warehouse: Warehouse, stages: Stages) -> None:
             raise InputError(f"{fault}. Delete that file and run again, which makes the {stage.stage} stage anew.")
 
 
-def _stages(work: Workspace, fingerprinter: Fingerprinter, last: Stages) -> Iterator[tuple[Stage, StageInputs]]:
+def _stages(
+    work: Workspace, fingerprinter: Fingerprinter, last: Stages, lists: dict[str, Value]
+) -> Iterator[tuple[Stage, StageInputs]]:
     """The stages to run. All inputs are looked at first, so that a missing one shows before any long work."""
     stages = stages_of(work)
-    for stage, inputs in [(stage, fingerprinter.look_at(stage.name, last.get(stage.name))) for stage in stages]:
+    inputs = {stage.name: fingerprinter.look_at(stage.name, last.get(stage.name)) for stage in stages}
+    for each in inputs.values():
+        work.values |= each.values
+    for stage in stages:
         if stage.needed(work):
-            work.values |= inputs.values
-            with _beside_previous(work, stage, inputs) if stage.name == "select" else nullcontext():
-                yield stage, inputs
+            with _beside_previous(work, stage, inputs[stage.name]) if stage.name == "select" else nullcontext():
+                yield stage, inputs[stage.name]
+        if stage.name == "ingest" and "equilibrium" in inputs:
+            for warning in consent.take_answers(work, inputs["equilibrium"]):
+                log.warning("%s", warning)
+                work.done.warnings = [*work.done.warnings, warning]
+            consent.keep_new_lists(work, lists)
 
 
 @contextmanager
 def _beside_previous(work: Workspace, stage: Stage, inputs: StageInputs) -> Iterator[None]:
     """Find the previous list before a selection, and what has changed after it."""
-    before = changes.previous(work, _recipe(work, stage, inputs), _last_selection(work))
+    last = _last_selection(work)
+    before = changes.previous(work, _recipe(work, stage, inputs), last)
     if before and work.values.get("keep_within") is not None:
         work.previous = before.names
         if work.source("previous") is None:  # It shapes the steady list, so it is one of the stage's settings.
             work.values["previous"] = tuple(before.names)
     yield
-    if before and work.job.kind == "select":
-        work.done.changes = changes.since(work, before)
+    if work.job.kind == "select":
+        work.done.changes = changes.since(work, before) if before else None
+        work.done.repeats = changes.repeated(work, last)
 
 
 def _last_selection(work: Workspace) -> RunManifest | None:
@@ -141,10 +155,12 @@ def _last_selection(work: Workspace) -> RunManifest | None:
     return next(filter(None, map(warehouse.run_manifest, selections)), None)
 
 
-def _run_stages(work: Workspace, writer: Writer, fingerprinter: Fingerprinter, last: Stages) -> list[str]:
+def _run_stages(
+    work: Workspace, writer: Writer, fingerprinter: Fingerprinter, last: Stages, lists: dict[str, Value]
+) -> list[str]:
     """Fill `work.done`, and return the names of the stages that were reused."""
     job, reused = work.job, []
-    for stage, inputs in _stages(work, fingerprinter, last):
+    for stage, inputs in _stages(work, fingerprinter, last, lists):
         need = reuse.Need(_recipe(work, stage, inputs), inputs.gone, job.owns(stage.name), job.options.force)
         if found := reuse.stored_result(writer.warehouse, need, last.get(stage.name)):
             work.done[stage.name] = found
@@ -177,7 +193,7 @@ def _make(
 
 def _log_facts(stage: StageManifest[Any]) -> None:
     for warning in stage.facts.get("warnings", ()):
-        log.warning("%s", warning)
+        log.warning("%s", privacy.without_names(warning))
     if "read_as" in stage.facts:
         counts = ", ".join(f"{key.replace('_', ' ')}: {count:,}" for key, count in stage.facts["counts"].items())
         log.info("%s: %s%s", stage.stage, stage.facts["read_as"], f" ({counts})" if counts else "")
@@ -201,13 +217,17 @@ def write_report(work: Workspace, writer: Writer, selection: RunManifest | None 
 def publish(work: Workspace, writer: Writer, kind: str, database: str | None, reused: list[str]) -> Summary:
     backend, stages, campaign = work.tables.backend, work.done, work.job.options.campaign
     writer.publish(campaign, kind, database, stages)
+    consent.keep_lists(work, kind)
     uris = {name: writer.warehouse.uri(path) for name, path in stages.tables().items()}
     if database and backend.catalog:
-        backend.catalog.register(work.tables, database, campaign, uris, writer.run)
-        kept = history.folder(writer.warehouse, campaign)
-        backend.catalog.register_if_free(work.tables, database, campaign, history.TABLE, kept, writer.run)
+        with backend.catalog.publishing(database, writer.warehouse.root):
+            backend.catalog.register(work.tables, database, campaign, uris, writer.run)
+            kept = history.folder(writer.warehouse, campaign)
+            backend.catalog.register_if_free(work.tables, database, campaign, history.TABLE, kept, writer.run)
     summary = stages.summary()
     summary["backend"], summary["campaign"], summary["run"] = backend.name, campaign, writer.run
+    if work.job.options.show_opinions:
+        summary["show_opinions"] = True
     summary["reused"], summary["tables"] = reused, {name: shown(uri) for name, uri in uris.items()}
     if REPORT.name in stages:
         folder, top = work.uri(REPORT.name), writer.warehouse.uri("report.html")
