@@ -35,6 +35,7 @@ _MACROS = (
     "transform(items, function) AS list_transform(items, function)",
     "octet_length(text) AS strlen(text)",
     "size(items) AS len(items)",
+    "nanvl(number, other) AS CASE WHEN isnan(number) THEN other ELSE number END",
     "sequence(low, high) AS generate_series(low, high)",
     "try_element_at(items, place) AS items[place]",
     "array_join(items, glue) AS array_to_string(items, glue)",

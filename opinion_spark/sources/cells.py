@@ -22,6 +22,8 @@ TRUTH = {"true": True, "yes": True, "y": True, "x": True, "false": False, "no": 
 # A float holds every whole number up to here.
 EXACT = 2**53
 
+_IN_ADDRESS = r"""[^\s<>",;:/()\[\]']"""
+ADDRESS = rf"{_IN_ADDRESS}+(?:'{_IN_ADDRESS}+)*@{_IN_ADDRESS}+\.{_IN_ADDRESS}+"
 _WHITE_SPACE = " \t-\r\x1c-\x1f\x85\xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000"
 # As R, Python, Java and spreadsheets print a float. "1e5" and "12E3" lack their point or sign, and may be hexadecimal.
 _EXPONENT = r"\A-?[1-9](?:[.,][0-9]+[eE]\+?|[eE]\+)[0-9]{1,3}\z"
@@ -93,6 +95,10 @@ class Cells:
     def word(self, text: Sql) -> Sql:
         """As it is looked up among known words."""
         return f"lcase({self.clean(text)})"
+
+    def addresses(self, text: Sql) -> Sql:
+        """The e-mail addresses in a text, each once and in lower case."""
+        return f"array_distinct({self.parts(self.word(text), ADDRESS)})"
 
     def id(self, name: Sql, pointed: Sql = "FALSE") -> Sql:
         """A clean name, in which 1e+05 is 100000. Where `pointed`, 7.0 is 7."""

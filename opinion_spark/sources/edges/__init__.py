@@ -1,0 +1,1 @@
+"""Tables of edges: which columns are the ends, whom their cells name, and what the other columns say."""

@@ -1,0 +1,264 @@
+"""From a table of edges to rows of (src, dst, weight, attributes, time). A row without `dst` declares a node."""
+
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from opinion_spark.backends.tables import Query, Sql, Tables
+from opinion_spark.errors import InputError
+from opinion_spark.sources import numbers, times
+from opinion_spark.sources.cells import Cells
+from opinion_spark.sources.columns import shown
+from opinion_spark.sources.edges import columns, names, unused
+from opinion_spark.sources.report import Decision, Direction, Report, Seen
+from opinion_spark.sources.request import GRAPH
+from opinion_spark.sources.tables.table import Column, Table
+
+_DICT_WEIGHT = r"""["']weight["']:\s*(?:np\.\w+\()?([^,})]+)"""
+_MOST_RELATIONS = 1000
+
+
+@dataclass(frozen=True)
+class Edges:
+    """`respelled` has (written, name) for the cells that are not their own name. `everybody` has each name of `rows`."""
+
+    rows: Query
+    respelled: Query | None
+    everybody: Query | None
+    relations: list[str]
+
+
+def read(tables: Tables, table: Table, report: Report) -> Edges:
+    """Raises InputError for a doubt, and for a bad row unless those are to be set aside."""
+    return _Reader(tables, table, report).edges()
+
+
+class _Reader:
+    """Each step adds columns to `self.rows`, and the reasons that it finds to `self.faults`."""
+
+    def __init__(self, tables: Tables, table: Table, report: Report) -> None:
+        self.tables, self.table, self.report, self.request = tables, table, report, report.request
+        self.rules = Cells(tables)
+        self.found = columns.decide(table, self.request)
+        unused.add_relation(table, self.found, self.request)
+        self.watched = unused.watched(table, self.found, self.request)
+        self.id_places = unused.places_of_ids(table, self.found, self.request)
+        more = [*self.watched, *([] if self.found.are_nominations else self.id_places)]
+        self.places = sorted(self.found.used | {column.place for column in more})
+        self.cells = self.rows = table.cells(tables, self.places)
+        self.kinds = tables.schema(self.cells)
+        self.is_exact = table.nodes is not None or self.request.exact_names
+        self.faults: list[Sql] = ["fault"]
+
+    def edges(self) -> Edges:
+        people = self._add_ends()
+        relations = self._add_status()
+        self._add_weight()
+        self._add_time()
+        unused.require_no_signs(self.rules, self.table, self.cells, [(each, self._text(each)) for each in self.watched], self.request)
+        counts = self._checked()
+        self._describe(people, counts)
+
+        good = f"SELECT * FROM ({self.rows})" + (" WHERE reason IS NULL" if counts["bad"] else "")
+        parts = [f"SELECT src, dst, weight, CAST(NULL AS STRING) AS attributes, time FROM ({good}) WHERE status = 'edge'"]
+        if counts["lone"]:
+            self.report.seen.add(Seen.NODES)
+            lone = f"FROM ({good}) WHERE status IN ('no tie', 'nobody')"
+            parts += [f"SELECT {end}, NULL, NULL, NULL, time {lone} AND {end} IS NOT NULL" for end in ("src", "dst")]
+        rows = " UNION ALL ".join(parts)
+        if self.table.nodes is not None:
+            self.report.seen.add(Seen.NODES)
+            declared = self.tables.of(self.table.nodes)
+            rows = f"""
+                SELECT CAST(src AS STRING) AS src, CAST(dst AS STRING) AS dst, weight, attributes, time FROM ({rows})
+                UNION ALL SELECT CAST(name AS STRING), NULL, NULL, CAST(attributes AS STRING), NULL FROM ({declared})"""
+        is_whole = not (counts["bad"] or counts["other"] or self.found.others.keys() & {"within", "node"})
+        return Edges(rows, people and people.changes, people.everybody if people and is_whole else None, relations)
+
+    def _kind(self, column: Column) -> pa.DataType:
+        return self.kinds.field(f"c{column.place}").type
+
+    def _text(self, column: Column, role: str = "") -> Sql:
+        text = self.rules.text(f"c{column.place}", self._kind(column))
+        return self.tables.json_field(text, path) if (path := self.found.paths.get(role)) else text
+
+    def _add(self, **added: Sql) -> None:
+        self.rows = f"SELECT *, {', '.join(f'{value} AS {name}' for name, value in added.items())} FROM ({self.rows})"
+
+    def _add_ends(self) -> names.Names | None:
+        """`src` and `dst`, with a row for each target. They are whole numbers where they can be, which are far cheaper."""
+        found, rules = self.found, self.rules
+        kinds = [self._kind(column) for column in (found.source, *found.targets)]
+        are_typed = not found.paths and all(pa.types.is_integer(kind) and kind != pa.uint64() for kind in kinds)
+
+        def written(column: Column, role: str) -> Sql:
+            return f"CAST(c{column.place} AS BIGINT)" if are_typed else self._text(column, role)
+
+        source = written(found.source, "source")
+        if node := found.others.get("node"):
+            source = f"coalesce(nullif({self._text(found.source)}, ''), {self._text(node)})"
+        by_source = f"SELECT *, {source} AS written FROM ({self.cells})"
+        unused.require_own_ids(rules, self.table, by_source, found, self.id_places, self.request)
+        self.rows = " UNION ALL ".join(
+            f"SELECT *, {source} AS written_src, {written(target, 'target')} AS written_dst FROM ({self.cells})"
+            for target in found.targets
+        )
+        if self.is_exact:
+            self.report.seen.add(Seen.EXACT_NAMES)
+            self._add(src="written_src", dst="written_dst", is_listed="FALSE")
+            return None
+
+        ends = [(source, "TRUE"), *((written(target, "target"), "FALSE") for target in found.targets)]
+        mentions = " UNION ALL ".join(
+            f"SELECT {cell} AS written, {is_source} AS is_source FROM ({self.cells}) WHERE fault IS NULL"
+            for cell, is_source in ends
+        )
+        people = names.read(rules, self.table, mentions, self.request, are_nominations=found.are_nominations)
+        meant, is_listed = {end: f"written_{end}" for end in ("src", "dst")}, "FALSE"
+        for end in meant if people.changes else ():
+            changes = f"SELECT written AS written_{end}, name AS name_{end}, is_listed AS listed_{end} FROM ({people.changes})"
+            self.rows = f"SELECT * FROM ({self.rows}) AS r LEFT JOIN ({changes}) AS c USING (written_{end})"
+            meant[end] = f"CASE WHEN listed_{end} IS NULL THEN CAST(written_{end} AS STRING) ELSE name_{end} END"
+            is_listed = "coalesce(listed_dst, FALSE)"
+        if within := found.others.get("within"):
+            group = rules.clean(self._text(within, "within"))
+            meant = {end: f"{group} || '/' || CAST({name} AS STRING)" for end, name in meant.items()}
+            self.faults.append(f"CASE WHEN {group} = '' THEN {self.tables.text(f'{within} is empty. Fill it in.')} END")
+        elif people.are_numbers:
+            meant = {end: f"try_cast({name} AS BIGINT)" for end, name in meant.items()}
+        else:
+            meant = {end: f"CAST({name} AS STRING)" for end, name in meant.items()}
+        self._add(**meant, is_listed=is_listed)
+        self._add_faults_of(people)
+        return people
+
+    def _add_faults_of(self, people: names.Names) -> None:
+        rules, found = self.rules, self.found
+        pointed = "TRUE" if people.is_pointed else "FALSE"
+        for end, column in (("src", found.source), ("dst", found.targets[0])) if people.has_floats else ():
+            where = self.tables.text(f"column {shown(column)!r}")
+            self.faults.append(rules.lost_digits(f"trim(CAST(written_{end} AS STRING))", where, pointed))
+        if people.has_totals:
+            is_total = rules.matches("CAST(coalesce(src, dst) AS STRING)", names.TOTAL)
+            has_no_tie = "try_cast(dst AS DOUBLE) IS NOT NULL" if found.are_nominations else "(src IS NULL OR dst IS NULL)"
+            reason = rules.sentence("'{}' starts a row of totals, and is nobody. Remove the row.", "coalesce(src, dst)")
+            self.faults.append(f"CASE WHEN {is_total} AND {has_no_tie} THEN {reason} END")
+
+    def _add_status(self) -> list[str]:
+        """`status` is "edge", or why the row gives none. Notes the directions that rows state, and returns their relations."""
+        rules, others = self.rules, self.found.others
+        cases = ["WHEN src IS NULL OR dst IS NULL THEN 'nobody'"]
+        relations: list[str] = []
+        for role in others.keys() & {"type", "relation"}:
+            text = self._text(others[role], role)
+            kinds = f"SELECT DISTINCT {text} AS kind FROM ({self.rows}) WHERE src IS NOT NULL AND dst IS NOT NULL"
+            found = {kind: (kind or "").strip() for (kind,) in self.tables.fetch(f"{kinds} LIMIT {_MOST_RELATIONS}")}
+            said = {unused.DIRECTIONS.get(word.lower()) for word in found.values()}
+            if role == "type" and self.table.nodes is None:
+                self.report.directions += [Direction(each) for each in said if each is not None]
+            if role == "relation":
+                relations = sorted({word for word in found.values() if word and word.lower() not in unused.DIRECTIONS})
+                if self.request.relations:
+                    cases.append(f"WHEN NOT {rules.among(f'trim(coalesce({text}, chr(32)))', self.request.relations)} THEN 'other'")
+        if "tie" in others:
+            cases.append(f"WHEN {unused.denies(rules, self._text(others['tie'], 'tie'))} THEN 'no tie'")
+        self._add(status=f"CASE {' '.join(cases)} ELSE 'edge' END")
+        return relations
+
+    def _add_weight(self) -> None:
+        rules, column = self.rules, self.found.others.get("weight")
+        if column is None:
+            return self._add(weight="CAST(NULL AS DOUBLE)")
+        cell, kind = f"c{column.place}", self._kind(column)
+        if "weight" in self.found.paths:
+            cell, kind = self._text(column, "weight"), pa.string()
+        elif any(text.startswith("{") for text in column.texts):  # NetworkX ends a line with a dict.
+            text, kind = self._text(column), pa.string()
+            cell = f"CASE WHEN endswith({text}, '}}') THEN coalesce(nullif({rules.part(text, _DICT_WEIGHT)}, ''), '1') ELSE {text} END"
+        amounts = numbers.read(rules, self.table, self.cells, cell, kind, self.request.missing or ())
+        self.found.decisions += amounts.decisions
+        if amounts.is_empty and "weight" not in self.request.columns:
+            del self.found.others["weight"]
+            self.found.decisions = [each for each in self.found.decisions if each.topic != "weight"]
+            self.found.decisions.append(Decision("weight", "none", "evidence", "its column is empty"))
+            return self._add(weight="CAST(NULL AS DOUBLE)")
+        # In a whole graph, an edge without a weight has 1.
+        default = f"CASE WHEN {amounts.text} IS NULL THEN 1e0 END" if self.table.nodes is not None else "NULL"
+        self._add(weight=f"coalesce({amounts.value}, {default})")
+        advice = self.request.columns_advice
+        negative = rules.sentence(
+            "The weight '{}' is negative, and the model has no negative influence. Leave such edges out with "
+            f"{advice({'tie': column.called, 'weight': column.called})}, or ignore all weights with {advice({'weight': 'none'})}.",
+            amounts.text,
+        )
+        no_number = amounts.fault(rules, "'weight'")
+        self.faults.append(f"CASE WHEN status <> 'edge' THEN NULL WHEN weight < 0 THEN {negative} WHEN weight IS NULL THEN {no_number} END")
+
+    def _add_time(self) -> None:
+        if (column := self.found.others.get("time")) is None:
+            return self._add(time="CAST(NULL AS DOUBLE)")
+        found = times.read(self.rules, self.table, self.rows, column, self._kind(column), self.request)
+        self.rows = found.rows
+        self.found.decisions += found.decisions
+        self.faults.append(f"CASE WHEN time IS NULL THEN CASE WHEN status = 'edge' OR NOT {found.is_missing} THEN {found.fault} END END")
+
+    def _checked(self) -> dict[str, int]:
+        """Count the rows, and report the bad ones. Rows that were costly to make are copied."""
+        self._add(reason=f"coalesce({', '.join(self.faults)})")
+        is_optional = "TRUE" if len(self.found.targets) > 1 else "is_listed"
+        is_broken = "FALSE" if "node" in self.found.others else f"(src IS NULL AND dst IS NOT NULL OR NOT {is_optional})"
+        conditions = {
+            "rows": "TRUE",
+            "bad": "reason IS NOT NULL",
+            "lone": "status IN ('no tie', 'nobody')",
+            "other": "status = 'other'",
+            "pairs_without_tie": "status = 'no tie' AND reason IS NULL",
+            "edges_to_nobody": f"status = 'nobody' AND reason IS NULL AND {is_broken}",
+            "empty_nominations": f"dst IS NULL AND reason IS NULL AND {is_optional}",
+        }
+        checked = self.rows
+        if "time" in self.found.others or len(self.found.targets) > 1:
+            kept = ["src", "dst", "weight", "time", "status", "reason"]
+            self.rows, counts = self.tables.kept(checked, kept, **conditions)
+        else:
+            counts = self.tables.counted(checked, **conditions)
+        self.table.refuse(self.tables, checked, self.places, counts["rows"], counts["bad"], self.report)
+        if counts["rows"] < self.table.promised_rows:
+            raise InputError(
+                f"{self.table.name}: the header promises {self.table.promised_rows:,} edges, but the file ends after "
+                f"{counts['rows']:,}. It is cut short: download it again, or correct the header if that is meant."
+            )
+        self.report.counts.update({name: counts[name] for name in ("pairs_without_tie", "edges_to_nobody", "empty_nominations")})
+        self.report.counts["edges_of_other_relations"] += counts["other"]
+        return counts
+
+    def _describe(self, people: names.Names | None, counts: dict[str, int]) -> None:
+        table, found = self.table, self.found
+        roles = {"source": [found.source], "target": found.targets} | {role: [each] for role, each in found.others.items()}
+        used = ", ".join(
+            f"{role}={'+'.join('.'.join([shown(each), *filter(None, found.paths.get(role, ()))]) for each in listed)}"
+            for role, listed in roles.items()
+        )
+        if "weight" not in roles and (left := [shown(each) for each in table.columns if each.place not in found.used]):
+            used += f", no weight (not used: {', '.join(left[:5])})"
+        description = table.describe("nominations" if found.are_nominations else "edge list", used)
+        if table.nodes is not None:
+            description = ", ".join(filter(None, [table.form, table.storage]))
+        for name in table.files:
+            self.report.enter(name, GRAPH, description, [*table.decisions, *found.decisions])
+        direction = table.direction or found.direction(has_lists=bool(people and people.has_lists))
+        if table.undirected_if_mutual:
+            is_mutual = self._is_mutual()
+            direction = Direction(not is_mutual, "evidence", f"{'' if is_mutual else 'not '}every edge is listed both ways")
+        if direction:
+            self.report.directions.append(direction)
+
+    def _is_mutual(self) -> bool:
+        """In sums of hashes, an edge and its reverse count alike."""
+        texts = (
+            f"concat_ws(chr(9), CAST({one} AS STRING), CAST({other} AS STRING), CAST(weight AS STRING))"
+            for one, other in (("src", "dst"), ("dst", "src"))
+        )
+        sums = ", ".join(f"sum({self.tables.quick_hash(text)} % 1000000007)" for text in texts)
+        ((forth, back),) = self.tables.fetch(f"SELECT {sums} FROM ({self.rows}) WHERE status = 'edge' AND reason IS NULL")
+        return bool(forth == back)

@@ -1,0 +1,1 @@
+"""Tables and lists about people. The graph names their key column."""
