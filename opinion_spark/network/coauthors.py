@@ -6,26 +6,54 @@ from opinion_spark.flags import flag
 from opinion_spark.network import edge_lists, nodes, people, timing
 from opinion_spark.network.nodes import Nodes
 from opinion_spark.network.options import IngestOptions
-from opinion_spark.sources.parallel.loading import Loaded
-from opinion_spark.sources.reading.tally import Seen
+from opinion_spark.sources.bibliographies.authors import NOBODY
+from opinion_spark.sources.cells import Cells
+from opinion_spark.sources.loading import Loaded
+from opinion_spark.sources.report import Seen
 
 _COLUMNS = ("key", "title", "year", "authors", "tags")
 _RECORD = "key, title, year, authors, tags, author_ids"
 
 
-def _once_by_key(tables: Tables, papers: Query, loaded: Loaded, warnings: list[str]) -> tuple[Query, int]:
-    """One paper for each key, and the number dropped. Exports give one BibTeX key to different papers."""
+def _once_by_key(tables: Tables, papers: Query, loaded: Loaded, warnings: list[str]) -> tuple[Query, dict[str, int]]:
+    """One paper for each key, and the counts of those that were dropped."""
     # Keys hardly ever repeat, and their hashes show that without shuffling any text.
     hashes = f"SELECT {tables.quick_hash('key')} AS suspect FROM ({papers}) WHERE key IS NOT NULL"
-    place, seen = tables.new_place(), loaded.totals.seen
+    place = tables.new_place()
     repeated = f"SELECT suspect FROM ({hashes}) GROUP BY suspect HAVING count(*) > 1"
     if not tables.write(repeated, place, ["suspect"], suspects="1")["suspects"]:
-        return papers, 0
+        return f"SELECT {_RECORD} FROM ({papers}) WHERE person IS NULL", {}
     suspects, others = (
-        f"""SELECT {_RECORD} FROM ({papers}) AS p {how} JOIN ({tables.read(place)}) AS s
+        f"""SELECT p.* FROM ({papers}) AS p {how} JOIN ({tables.read(place)}) AS s
         ON CASE WHEN key IS NOT NULL THEN {tables.quick_hash("key")} END = suspect"""
         for how in ("SEMI", "ANTI")
     )
+    newest, counts = _newest(tables, suspects)
+    single, counts["repeated_keys"] = _one_copy(tables, newest, loaded, warnings)
+    return f"SELECT {_RECORD} FROM ({others}) WHERE person IS NULL UNION ALL {single}", counts
+
+
+def _newest(tables: Tables, copies: Query) -> tuple[Query, dict[str, int]]:
+    """The copies that their source has neither revised nor deleted since. Copies that state no order all stay."""
+    is_paper, place = "person IS NULL", tables.new_place()
+    ranked = f"""
+        SELECT *, first_value(person) OVER (PARTITION BY key ORDER BY edition DESC NULLS LAST) IS NOT NULL AS is_deleted,
+            rank() OVER (PARTITION BY key ORDER BY {is_paper} DESC, revised DESC NULLS LAST, edition DESC NULLS LAST) AS age
+        FROM ({copies})"""
+    counts = tables.write(
+        ranked,
+        place,
+        _RECORD.split(", "),
+        "age = 1 AND NOT is_deleted",
+        outdated_papers=f"{is_paper} AND age > 1",
+        deleted_papers=f"{is_paper} AND age = 1 AND is_deleted",
+    )
+    return tables.read(place), counts
+
+
+def _one_copy(tables: Tables, suspects: Query, loaded: Loaded, warnings: list[str]) -> tuple[Query, int]:
+    """With the number dropped. Exports give one BibTeX key to different papers."""
+    seen = loaded.report.seen
     title = "lcase(title)" if Seen.LABELS in seen else "title"
     content = f"coalesce({title}, '') || chr(10) || array_join(authors, chr(10))"
     same = "key, content" if Seen.LABELS in seen else "key"
@@ -35,7 +63,7 @@ def _once_by_key(tables: Tables, papers: Query, loaded: Loaded, warnings: list[s
         f"SELECT sum(copies - 1), min(CASE WHEN differ THEN key END) FROM ({groups})"
     )
     if differing is not None:
-        doubt = f"{loaded.totals.names[0]}: records with different titles or authors share the key {differing!r}."
+        doubt = f"{loaded.report.names[0]}: records with different titles or authors share the key {differing!r}."
         if Seen.GUESSED_KEYS in seen:
             raise InputError(
                 f"{doubt} Give one row a paper, with all its authors. If the column is no key, give --columns key=none."
@@ -43,7 +71,7 @@ def _once_by_key(tables: Tables, papers: Query, loaded: Loaded, warnings: list[s
         warnings.append(f"{doubt} The one with the most authors is kept.")
     best_first = ", ".join(f"{each} DESC NULLS LAST" for each in ("size(authors)", *_RECORD.split(", ")[1:]))
     ranked = f"SELECT *, row_number() OVER (PARTITION BY {same} ORDER BY {best_first}) AS copy FROM ({versions})"
-    return f"{others} UNION ALL SELECT {_RECORD} FROM ({ranked}) WHERE copy = 1", int(dropped)
+    return f"SELECT {_RECORD} FROM ({ranked}) WHERE copy = 1", int(dropped or 0)
 
 
 def _of_authorships(tables: Tables, loaded: Loaded, warnings: list[str]) -> tuple[Query, int]:
@@ -69,50 +97,66 @@ def _of_authorships(tables: Tables, loaded: Loaded, warnings: list[str]) -> tupl
     found = tables.write(papers, place, _RECORD.split(", "), repeats="repeats", differing="differ")
     if found["differing"]:
         warnings.append(
-            f"{loaded.totals.names[0]}: the rows of {found['differing']:,} of the papers differ in title or year, and "
+            f"{loaded.report.names[0]}: the rows of {found['differing']:,} of the papers differ in title or year, and "
             "the earliest year and one title are kept. Check that the column for paper tells papers apart."
         )
     return tables.read(place), found["repeats"]
+
+
+def _with_teams(tables: Tables, papers: Query) -> Query:
+    """Of the names as `written`, those that are somebody are `named`, and `authors` has each of these `team` once."""
+    others = ", ".join(name for name in tables.schema(papers).names if name != "authors")
+    is_somebody = tables.function("name", f"NOT {Cells(tables).among('name', NOBODY)}")
+    written = (
+        f"SELECT {others}, filter(authors, {tables.function('name', 'length(name) > 0')}) AS written FROM ({papers})"
+    )
+    named = f"SELECT *, filter(written, {is_somebody}) AS named FROM ({written})"
+    once = f"SELECT *, array_distinct(named) AS authors FROM ({named})"
+    return f"SELECT *, CAST(greatest(size(authors), 0) AS BIGINT) AS team FROM ({once})"
 
 
 def write_papers(
     tables: Tables, loaded: Loaded, options: IngestOptions, folder: str, warnings: list[str]
 ) -> dict[str, int]:
     """Returns the counts of what was kept and dropped, and adds to `warnings`."""
-    seen, counts = loaded.totals.seen, {}
-    papers, repeats = f"SELECT {_RECORD} FROM ({loaded.rows}) WHERE person IS NULL", 0
+    seen, counts = loaded.report.seen, {}
+    papers = f"SELECT * FROM ({loaded.rows}) WHERE person IS NULL OR person = 'deleted'"
+    merged: dict[str, int] = {}
     if seen & {Seen.KEYS, Seen.GUESSED_KEYS, Seen.LABELS}:
-        papers, repeats = _once_by_key(tables, papers, loaded, warnings)
-    merged = {"repeated_keys": repeats}
+        papers, merged = _once_by_key(tables, papers, loaded, warnings)
     if Seen.AUTHORSHIP in seen:
         gathered, merged["repeated_authorships"] = _of_authorships(tables, loaded, warnings)
         papers = f"SELECT {_RECORD} FROM ({papers}) UNION ALL SELECT {_RECORD} FROM ({gathered})"
-    in_years = "TRUE"
+    in_years, has_no_author = "TRUE", "team = 0"
     years = options.year_range()
     if options.is_timed:
         low, high = years or (0, 9999)
-        dated = f"SELECT year FROM ({papers}) WHERE year BETWEEN {low} AND {high}"
+        dated = f"SELECT year FROM ({_with_teams(tables, papers)}) WHERE team > 0 AND year BETWEEN {low} AND {high}"
         first, last = timing.paper_years(tables, dated, options.window, options.as_of)
         years = max(low, first), min(high, last)
     if years:
         in_years = f"coalesce(year BETWEEN {years[0]} AND {years[1]}, FALSE)"
-        counts["papers_without_year"] = "year IS NULL"
-        counts["papers_outside_years"] = f"year IS NOT NULL AND NOT {in_years}"
+        counts["papers_without_year"] = "team > 0 AND year IS NULL"
+        counts["papers_outside_years"] = f"team > 0 AND year IS NOT NULL AND NOT {in_years}"
     if seen & {Seen.PERSON, Seen.BIN, Seen.IDS}:
         records = f"SELECT * FROM ({loaded.rows}) WHERE person IN ('person', 'bin')"
         persons = records if seen & {Seen.PERSON, Seen.BIN} else None
         papers = people.resolve(tables, papers, persons, has_ids=Seen.IDS in seen, keep_bins=options.keep_bins)
         counts["authorships_renamed"] = f"CASE WHEN {in_years} THEN renamed END"
         counts["authorships_of_bins"] = f"CASE WHEN {in_years} THEN binned END"
-        counts["papers_of_bins_only"] = f"{in_years} AND team = 0"
+        counts["papers_of_bins_only"] = f"{in_years} AND team = 0 AND binned > 0"
+        has_no_author += " AND binned = 0"
     keep, is_over = f"{in_years} AND team > 0", f"{in_years} AND team > {options.max_authors}"
     found = tables.write(
-        f"SELECT *, CAST(size(authors) AS BIGINT) AS team FROM ({papers})",
+        _with_teams(tables, papers),
         f"{folder}/papers",
         _COLUMNS,
         keep,
         **counts,
         papers=keep,
+        papers_without_authors=has_no_author,
+        authorships_of_nobody="CASE WHEN size(written) > 0 THEN size(written) - size(named) END",
+        repeated_authors="CASE WHEN team > 0 THEN size(named) - team END",
         authorships=f"CASE WHEN {keep} THEN team END",
         papers_over_max_authors=is_over,
         pairs_over_max_authors=f"CASE WHEN {is_over} THEN CAST(team * (team - 1) / 2 AS BIGINT) END",
@@ -121,7 +165,7 @@ def write_papers(
         asked = "--half-life" if options.half_life else "--window" if options.window else "--as-of"
         if not found["papers"] and not found["papers_outside_years"]:
             raise InputError(
-                f"{loaded.totals.names[0]}: no paper has a year, so none has an age for {asked}. "
+                f"{loaded.report.names[0]}: no paper has a year, so none has an age for {asked}. "
                 f"Name the column with --columns year=NAME, or drop {asked}."
             )
         warnings.append(f"{undated:,} papers have no year, and so no age for {asked}. They are left out.")
@@ -129,7 +173,7 @@ def write_papers(
         limits = [name for name in ("years", "window", "as_of") if getattr(options, name)]
         within = f" in the years {options.years}" if limits == ["years"] else " in those years" if limits else ""
         raise InputError(
-            f"{loaded.totals.names[0]}: there is no paper with an author{within}, so the graph is empty. "
+            f"{loaded.report.names[0]}: there is no paper with an author{within}, so the graph is empty. "
             f"Check {''.join(f'{flag(name)} and ' for name in limits)}the input."
         )
     if over := found["papers_over_max_authors"]:
@@ -144,11 +188,10 @@ def write_nodes(tables: Tables, loaded: Loaded, declared: list[Query], folder: s
     authors = nodes.described(
         tables, f"SELECT explode(authors) AS name FROM ({tables.read(f'{folder}/papers')})", declared
     )
-    flagged = f"SELECT *, FALSE AS ambiguous FROM ({authors})"
-    if doubtful := people.doubtful_names(tables, loaded.rows, loaded.totals.seen):
-        flagged = f"""
-            SELECT /*+ BROADCAST(d) */ a.*, d.name IS NOT NULL AS ambiguous
-            FROM ({authors}) AS a LEFT JOIN ({doubtful}) AS d ON a.name = d.name"""
+    doubtful = people.doubtful_names(tables, loaded.rows, loaded.report.seen)
+    flagged = f"""
+        SELECT /*+ BROADCAST(d) */ a.*, d.name IS NOT NULL AS ambiguous
+        FROM ({authors}) AS a LEFT JOIN ({doubtful}) AS d ON a.name = d.name"""
     return nodes.write(tables, flagged, folder)
 
 

@@ -1,20 +1,25 @@
 """Decide who is who: aliases, disambiguation bins and the ids that a source gives to people."""
 
 from opinion_spark.backends.tables import Query, Tables
-from opinion_spark.sources.reading.papers import NUMBERED
-from opinion_spark.sources.reading.tally import Seen
+from opinion_spark.sources.bibliographies.authors import NOBODY, NOBODYS_IDS
+from opinion_spark.sources.cells import Cells
+from opinion_spark.sources.report import Seen
 
 _PAPER = ("key", "title", "year", "tags")
+# DBLP's number for a homonym, as in "Wei Wang 0001".
+_NUMBERED = " [01][0-9]{3}$"
 
 
-def _mentions(papers: Query) -> Query:
+def _mentions(tables: Tables, papers: Query) -> Query:
     """A row for each author of each paper, with its `place`, the name as `written` and the source's `person_id`."""
-    places = f"SELECT *, explode(sequence(1, size(authors))) AS place FROM ({papers})"
+    places = f"SELECT *, explode(sequence(1, greatest(size(authors), 1))) AS place FROM ({papers})"
     # Only the first mention carries the paper's fields through the shuffle.
     fields = ", ".join(f"CASE WHEN place = 1 THEN {field} END AS {field}" for field in _PAPER)
+    name, id, sql = "try_element_at(authors, place)", "try_element_at(author_ids, place)", Cells(tables)
+    is_unknown, is_nobody = sql.among(id, NOBODYS_IDS), sql.among(name, {"", *NOBODY})
     return f"""
-        SELECT paper, {fields}, place, try_element_at(authors, place) AS written,
-            try_element_at(author_ids, place) AS person_id
+        SELECT paper, {fields}, place, CASE WHEN {is_unknown} THEN {id} ELSE {name} END AS written,
+            CASE WHEN NOT ({is_unknown} OR {is_nobody}) THEN {id} END AS person_id
         FROM ({places})"""
 
 
@@ -58,8 +63,8 @@ def _display_names(mentions: Query) -> Query:
 
 
 def resolve(tables: Tables, papers: Query, persons: Query | None, *, has_ids: bool, keep_bins: bool) -> Query:
-    """The papers with each author once and by one name, and with counts of `renamed` and `binned` mentions."""
-    mentions = _with_main_names(_mentions(f"SELECT *, {tables.row_number} AS paper FROM ({papers})"), persons)
+    """The papers with each author by one name, and with counts of `renamed` and `binned` mentions."""
+    mentions = _with_main_names(_mentions(tables, f"SELECT *, {tables.row_number} AS paper FROM ({papers})"), persons)
     if has_ids:
         mentions = f"""
             SELECT paper, {", ".join(_PAPER)}, place, written, is_bin, coalesce(d.display, m.name) AS name
@@ -67,22 +72,19 @@ def resolve(tables: Tables, papers: Query, persons: Query | None, *, has_ids: bo
             ON m.name = d.name AND coalesce(m.person_id, '') = d.person_id"""
     is_kept = "TRUE" if keep_bins else "NOT is_bin"
     fields = ", ".join(f"any_value({field}) FILTER (WHERE place = 1) AS {field}" for field in _PAPER)
-    gathered = f"""
-        SELECT {fields}, {tables.ordered_list("name", "place", is_kept)} AS listed,
+    return f"""
+        SELECT {fields}, {tables.ordered_list("name", "place", is_kept)} AS authors,
             count(CASE WHEN {is_kept} AND name <> written THEN 1 END) AS renamed,
             count(CASE WHEN NOT ({is_kept}) THEN 1 END) AS binned
         FROM ({mentions}) GROUP BY paper"""
-    return f"SELECT {', '.join(_PAPER)}, array_distinct(listed) AS authors, renamed, binned FROM ({gathered})"
 
 
-def doubtful_names(tables: Tables, records: Query, seen: set[Seen]) -> Query | None:
+def doubtful_names(tables: Tables, records: Query, seen: set[Seen]) -> Query:
     """The names that may stand for several people. Where the source marks its bins, only they are in doubt."""
     if Seen.BIN in seen:
         return f"SELECT DISTINCT try_element_at(authors, 1) AS name FROM ({records}) WHERE person = 'bin'"
-    if Seen.NUMBERED not in seen:
-        return None
     # "Wei Wang" for "Wei Wang 0001". The cheap test spares nearly all names the regular expression.
     return f"""
         SELECT DISTINCT substr(name, 1, length(name) - 5) AS name
         FROM (SELECT explode(authors) AS name FROM ({records}))
-        WHERE (contains(name, ' 0') OR contains(name, ' 1')) AND regexp_like(name, {tables.text(NUMBERED)})"""
+        WHERE (contains(name, ' 0') OR contains(name, ' 1')) AND regexp_like(name, {tables.text(_NUMBERED)})"""

@@ -16,7 +16,7 @@ from xopen import xopen
 
 from opinion_spark.errors import InputError
 from opinion_spark.sources import limits
-from opinion_spark.sources.report import Decision
+from opinion_spark.sources.report import Basis, Decision
 
 HEAD_BYTES = 1 << 18
 BLOCK_BYTES = 1 << 20
@@ -43,6 +43,7 @@ class InputFile:
     locate: Callable[[], Path]
     encoding: str | None = None
     encoding_flag: str = "--encoding"
+    encoding_grounds: tuple[Basis, str] = ("flag", "as asked")
 
     @staticmethod
     def at(name: str, path: Path, encoding: str | None = None, encoding_flag: str = "--encoding") -> "InputFile":
@@ -151,9 +152,14 @@ class InputFile:
         return self._decoder([self.head[:4]], "replace")[1]
 
     @cached_property
+    def opening(self) -> str:
+        """The text of `head`, to tell the format by. What cannot be decoded is refused only when it is read."""
+        return re.sub(r"\r\n?", "\n", "".join(self._decoder([self.head], "replace")[0])).replace("\ufeff", "")
+
+    @cached_property
     def start(self) -> str:
-        """The first whole lines, to tell the format by. What cannot be decoded is refused only when it is read."""
-        text = re.sub(r"\r\n?", "\n", "".join(self._decoder([self.head], "replace")[0])).replace("\ufeff", "")
+        """The whole lines of that."""
+        text = self.opening
         return text if self.complete or "\n" not in text else text[: text.rindex("\n") + 1]
 
     def blocks(self) -> Iterator[str]:
@@ -211,7 +217,7 @@ class InputFile:
         if self.head.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
             found = [Decision("encoding", self._encoding_name, "declared", "it has a byte-order mark")]
         elif self.encoding:
-            found = [Decision("encoding", self._encoding_name, "flag", "as asked")]
+            found = [Decision("encoding", self._encoding_name, *self.encoding_grounds)]
         else:
             found = [Decision("encoding", self._encoding_name, "default", "the file states none")]
         if self.compression:

@@ -31,9 +31,8 @@ class Seen(str, Enum):
     KEYS = "keys"
     LABELS = "labels"
     GUESSED_KEYS = "guessed keys"
-    # Authors' ids, and names with DBLP's number for a homonym.
+    # Authors' ids.
     IDS = "ids"
-    NUMBERED = "numbered"
     # Records that are no paper: one person's names, a disambiguation bin, and one author of a paper.
     PERSON = "person"
     BIN = "bin"
@@ -50,6 +49,14 @@ class Reject(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.file}{'' if self.line is None else f', line {self.line}'}: {self.reason}"
+
+
+class BadRecord(Exception):
+    """From a parser in Python. It gives the cause and the cure, and the line within what that parser was given."""
+
+    def __init__(self, reason: str, line: int | None = None) -> None:
+        super().__init__(reason)
+        self.line = line
 
 
 class Direction(NamedTuple):

@@ -8,16 +8,14 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
-from opinion_spark.sources.parallel import byte_ranges
-from opinion_spark.sources.reading.authors import read_tags, without_nobody
-from opinion_spark.sources.reading.cells import BadRecord, as_year, brief, clean_name
-from opinion_spark.sources.reading.probe import Opened, Probe
-from opinion_spark.sources.reading.records import Reader, Sink
-from opinion_spark.sources.reading.tally import Seen
-from opinion_spark.sources.reading.text import TextFile, decode, decode_document
-from opinion_spark.sources.request import PAPERS
+from opinion_spark.sources.bibliographies import blocks
+from opinion_spark.sources.bibliographies.records import Reader, Sink, as_year
+from opinion_spark.sources.cells import clean_name
+from opinion_spark.sources.files import InputFile
+from opinion_spark.sources.report import BadRecord, Seen, brief
+from opinion_spark.sources.request import Request
 
-SIGN = rb"(?m)(?:.*\n){0,200}?[ \t]*@(?:(?i:string|comment|preamble)\s*[{(]|\w+\s*[{(][^,{}\n]*,\s*[\w-]+\s*=)"
+SIGN = r"(?m)(?:.*\n){0,200}?[ \t]*@(?:(?i:string|comment|preamble)\s*[{(]|\w+\s*[{(][^,{}\n]*,\s*[\w-]+\s*=)"
 _NESTING = 100
 _BLOCK_START = re.compile(rb"\n(?=[ \t]*@\w+[ \t]*[{(])")
 _STRING = re.compile(rb"(?is)@string\s*[{(].*?(?=\n[ \t]*@\w|\Z)")
@@ -117,10 +115,9 @@ class Bibtex(Reader):
         from bibtexparser import model
         from bibtexparser.entrypoint import parse_string
 
-        text = decode_document(data, self.encoding, sink)
         strings = dict(self.strings)
         with _quiet():
-            for block in parse_string(text, parse_stack=[]).blocks:
+            for block in parse_string(data.decode(), parse_stack=[]).blocks:
                 entry = _usable(block)
                 try:
                     if isinstance(entry, model.String):
@@ -135,7 +132,7 @@ class Bibtex(Reader):
                             "Check its braces, quotes and commas."
                         )
                 except BadRecord as error:
-                    sink.reject(block.start_line, str(error), block.raw or "")
+                    sink.reject(BadRecord(str(error), (block.start_line or 0) + 1), block.raw or "")
 
     def _add(self, entry: Any, strings: Mapping[str, str], sink: Sink) -> None:
         raw: dict[str, list[str]] = {}
@@ -152,25 +149,26 @@ class Bibtex(Reader):
             keys = [self.fields[role].lower()] if role in self.fields else usual
             return [_value(value, strings) for key in keys for value in raw.get(key, [])]
 
-        key = None if self.fields.get("key", "").lower() == "none" else entry.key or None
+        tags = re.split("[,;|]", _plain_text(",".join(values("tags", "keywords", "keyword", "tags"))))
+        paper = {
+            "key": None if self.fields.get("key", "").lower() == "none" else entry.key or None,
+            "title": _plain_text(" ".join(values("title", "title"))) or None,
+            "year": as_year(" ".join(values("year", "year", "date"))),
+            "authors": [name for field in values("authors", "author") for name in _names(field)],
+            "tags": list(filter(None, map(str.strip, tags))) or None,
+        }
+        sink.rows.append(paper)
         sink.tally.seen.add(Seen.LABELS)
-        title = _plain_text(" ".join(values("title", "title"))) or None
-        year = as_year(" ".join(values("year", "year", "date")))
-        names = without_nobody(
-            [name for field in values("authors", "author") for name in _names(field)], sink.tally.counts
-        )
-        tags = read_tags(_plain_text(",".join(values("tags", "keywords", "keyword", "tags"))))
-        sink.rows.append((key, title, year, names, tags, None, None))
 
 
-def _shared_strings(reader: Bibtex, file: TextFile) -> dict[str, str] | None:
+def _shared_strings(reader: Bibtex, file: InputFile) -> dict[str, str] | None:
     """The @string names, which any block may use. None if one changes its meaning, so that order matters."""
     from bibtexparser import model
     from bibtexparser.entrypoint import parse_string
 
     strings: dict[str, str] = {}
-    for data, _ in byte_ranges.stream_blocks(reader, file):
-        text = decode(b"\n".join(_STRING.findall(data)), file.encoding)[0]
+    for data, _ in blocks.of_stream(reader, file):
+        text = b"\n".join(_STRING.findall(data)).decode()
         with _quiet(), suppress(BadRecord):  # The parser of that block gives the line.
             for block in parse_string(text, parse_stack=[]).blocks:
                 if isinstance(string := _usable(block), model.String):
@@ -180,8 +178,8 @@ def _shared_strings(reader: Bibtex, file: TextFile) -> dict[str, str] | None:
     return strings
 
 
-def open_bibtex(probe: Probe) -> Opened:
-    reader = Bibtex(kind=PAPERS, description="BibTeX", fields=probe.request.columns, strings={})
+def open_bibtex(file: InputFile, request: Request) -> Reader:
+    reader = Bibtex(description="BibTeX", fields=request.columns, strings={})
     in_blocks = replace(reader, boundary=_BLOCK_START)
-    strings = None if probe.file.complete else _shared_strings(in_blocks, probe.file)
-    return Opened(reader if strings is None else replace(in_blocks, strings=strings), probe.file)
+    strings = None if file.complete else _shared_strings(in_blocks, file)
+    return reader if strings is None else replace(in_blocks, strings=strings)

@@ -4,18 +4,15 @@ rispy is not used: it drops a record that is cut short without a word, and takes
 """
 
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from opinion_spark.errors import InputError
-from opinion_spark.sources.reading.authors import read_tags, without_nobody
-from opinion_spark.sources.reading.cells import as_year, clean_name
-from opinion_spark.sources.reading.description import Decision
-from opinion_spark.sources.reading.probe import Opened, Probe
-from opinion_spark.sources.reading.records import Reader, Sink
-from opinion_spark.sources.reading.tally import Seen
-from opinion_spark.sources.reading.text import decode_document
-from opinion_spark.sources.request import PAPERS
+from opinion_spark.sources.bibliographies.records import Reader, Sink, as_year
+from opinion_spark.sources.cells import clean_name
+from opinion_spark.sources.files import InputFile
+from opinion_spark.sources.report import BadRecord, Decision, Seen
+from opinion_spark.sources.request import Request
 
 Fields = dict[str, list[str]]
 
@@ -33,12 +30,11 @@ class Dialect:
 
     @property
     def boundary(self) -> re.Pattern[bytes]:
-        return re.compile(rb"\n(?=%s%s)" % (self.start.encode(), rb" [A-Z]\r?\n" if self.lists else rb" {0,2}- "))
+        return re.compile(rb"\n(?=%s%s)" % (self.start.encode(), rb" [A-Z]\n" if self.lists else rb" {0,2}- "))
 
-    @property
-    def sign(self) -> bytes:
-        between = rb" [A-Z]\s*\n[A-Z][A-Z\d] " if self.lists else rb" {0,2}- "
-        return rb"(?:.*\n){0,20}?" + b"(?i:%s)" % self.start.encode() + between
+    def starts(self, file: InputFile) -> bool:
+        between = r" [A-Z]\s*\n[A-Z][A-Z\d] " if self.lists else r" {0,2}- "
+        return re.match(rf"(?:.*\n){{0,20}}?(?i:{self.start}){between}", file.start) is not None
 
 
 RIS = Dialect(
@@ -61,8 +57,9 @@ PUBMED = Dialect(
     re.compile(r"([A-Z][A-Z\d]{1,3}) {0,2}-(?: (.*)|$)"),
     "PMID",
     None,
-    {"authors": "FAU AU", "title": "TI BTI", "year": "DP", "tags": "OT MH", "key": "PMID"},
+    {"authors": "FAU AU", "title": "TI BTI", "year": "DP", "tags": "OT MH", "key": "PMID", "revised": "LR"},
 )
+DIALECTS = {"ris": RIS, "wos": WEB_OF_SCIENCE, "pubmed": PUBMED}
 
 
 @dataclass(kw_only=True)
@@ -73,21 +70,22 @@ class Tagged(Reader):
     tags: Mapping[str, str]
 
     def parse(self, data: bytes, sink: Sink, last: bool) -> None:
-        sink.tally.seen.add(Seen.LABELS)
-        for fields in self._records(decode_document(data, self.encoding, sink), sink):
+        # PubMed's ids tell its papers apart, and it says when it last revised one.
+        sink.tally.seen.add(Seen.KEYS if self.tags["key"] == "PMID" else Seen.LABELS)
+        for fields in self._records(data.decode()):
             found = {
                 role: next((fields[tag] for tag in tags.split() if any(fields.get(tag, ()))), [])
                 for role, tags in self.tags.items()
             }
-            names = [name for entry in found["authors"] for name in map(clean_name, entry.split(";"))]
-            key, title, year = (clean_name(" ".join(found[role][:1])) or None for role in ("key", "title", "year"))
-            authors = without_nobody(names, sink.tally.counts)
-            sink.rows.append((key, title, as_year(year), authors, read_tags(";".join(found["tags"])), None, None))
+            first = {role: clean_name(" ".join(entries[:1])) or None for role, entries in found.items()}
+            authors = list(map(clean_name, ";".join(found["authors"]).split(";")))
+            tags = list(filter(None, map(clean_name, re.split("[,;|]", ";".join(found["tags"])))))
+            sink.rows.append(first | {"year": as_year(first["year"]), "authors": authors, "tags": tags or None})
 
-    def _records(self, text: str, sink: Sink) -> Iterator[Fields]:
+    def _records(self, text: str) -> Iterator[Fields]:
         dialect, tag, start = self.dialect, "", 0
         fields: Fields | None = None
-        for number, line in enumerate(map(str.rstrip, text.split("\n"))):
+        for number, line in enumerate(map(str.rstrip, text.split("\n")), 1):
             if not (found := dialect.line.match(line)):
                 if fields is not None and line and (tag in dialect.lists or tag == "KW"):
                     fields[tag].append(line)
@@ -101,41 +99,27 @@ class Tagged(Reader):
                 yield from [fields] if fields else []
                 fields, start = {}, number
             if fields is None and tag in (dialect.end, *self.tags["authors"].split()):
-                sink.fail(number, f"This {tag} line is in no record. Start each record with a {dialect.start} line.")
+                raise BadRecord(f"This {tag} line is in no record. Start each with a {dialect.start} line.", number)
             if fields is not None and tag == dialect.end:
                 yield fields
                 fields = None
             elif fields is not None:
                 fields.setdefault(tag, []).append(found[2] or "")
         if fields is not None and dialect.end:
-            sink.fail(
-                start, f"The record is cut short: it has no {dialect.end} line. Add it, or export the file again."
-            )
+            reason = f"The record is cut short: it has no {dialect.end} line. Add it, or export the file again."
+            raise BadRecord(reason, start)
         yield from [fields] if fields else []
 
 
-def opener(dialect: Dialect) -> Callable[[Probe], Opened]:
-    def open_tagged(probe: Probe) -> Opened:
-        chosen = {role: tag.upper() for role, tag in probe.request.columns.items()}
-        if unknown := chosen.keys() - dialect.tags.keys():
-            raise InputError(
-                f"{probe.file.name} is a {dialect.title} file, which has no {min(unknown)}. Check --columns."
-            )
-        decisions = tuple(
-            Decision(role, chosen[role], "flag", "as asked")
-            if role in chosen
-            else Decision(role, ", ".join(tags.split()), "default", "the first of these tags that a record has")
-            for role, tags in dialect.tags.items()
-        )
-        tags = {**dialect.tags, **chosen}
-        reader = Tagged(
-            kind=PAPERS,
-            description=dialect.title,
-            decisions=decisions,
-            boundary=dialect.boundary,
-            dialect=dialect,
-            tags=tags,
-        )
-        return Opened(reader, probe.file)
-
-    return open_tagged
+def open_tagged(dialect: Dialect, file: InputFile, request: Request) -> Reader:
+    chosen = {role: tag.upper() for role, tag in request.columns.items()}
+    if unknown := chosen.keys() - dialect.tags.keys():
+        raise InputError(f"{file.name} is a {dialect.title} file, which has no {min(unknown)}. Check --columns.")
+    decisions = tuple(
+        Decision(role, chosen[role], "flag", "as asked")
+        if role in chosen
+        else Decision(role, ", ".join(tags.split()), "default", "the first of these tags that a record has")
+        for role, tags in dialect.tags.items()
+    )
+    tags = {**dialect.tags, **chosen}
+    return Tagged(description=dialect.title, decisions=decisions, boundary=dialect.boundary, dialect=dialect, tags=tags)

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from opinion_spark.sources.reading.papers import cleaned, without_empty
+from opinion_spark.sources.cells import clean_name
 
 # A comment, CDATA section or processing instruction. No group matches if it is still open at the end.
 ASIDE = re.compile(rb"<!--.*?(?:(-->)|\Z)|<!\[CDATA\[.*?(?:(\]\]>)|\Z)|<\?.*?(?:(\?>)|\Z)", re.DOTALL)
@@ -43,6 +43,29 @@ def _visible(aside: re.Match[bytes]) -> bytes:
 
 def _unmarked(markup: re.Match[str]) -> str:
     return chr(int(markup[2], 16 if markup[1] else 10)) if markup[2] else ""
+
+
+def without_empty(texts: pa.Array) -> pa.Array:
+    """With null for each empty text."""
+    is_empty = pc.equal(texts, "")
+    return pc.if_else(is_empty, None, texts) if is_empty.true_count else texts
+
+
+def _needs_cleaning(texts: pa.Array) -> Any:
+    """Which texts are more than ASCII words with one space between them, or may have markup."""
+    offsets = np.frombuffer(texts.buffers()[1], np.int32, len(texts) + 1, 4 * texts.offset)
+    data = np.frombuffer(texts.buffers()[2] or b"", np.int8, offsets[-1])[offsets[0] :]
+    offsets = offsets - offsets[0]
+    is_space = data == ord(" ")
+    # As signed bytes, those above ASCII are below the space too.
+    is_odd = (data < ord(" ")) | (data == ord("&")) | (data == ord("<"))
+    is_odd[1:] |= is_space[1:] & is_space[:-1]
+    filled = offsets[1:] > offsets[:-1]
+    for edge in (offsets[:-1][filled], offsets[1:][filled] - 1):
+        is_odd[edge] |= is_space[edge]
+    found = np.zeros(len(texts), bool)
+    found[np.searchsorted(offsets, np.flatnonzero(is_odd), side="right") - 1] = True
+    return found
 
 
 class Elements:
@@ -97,7 +120,13 @@ class Elements:
         return both.take(np.arange(0, len(both), 2)).cast(pa.binary())
 
     def _cleaned(self, raw: pa.Array) -> pa.Array:
-        return cleaned(raw, lambda text: _MARKUP.sub(_unmarked, text.decode(self._encoding)))
+        """Only the few texts that need it pass through Python, and in one piece. XML has no NUL of its own."""
+        is_odd = pa.array(_needs_cleaning(raw))
+        if not is_odd.true_count:
+            return raw.view(pa.string())
+        joined = b"\0".join(raw.filter(is_odd).to_pylist()).decode(self._encoding)
+        odd = clean_name(_MARKUP.sub(_unmarked, joined)).replace(" \0", "\0").replace("\0 ", "\0").split("\0")
+        return pc.replace_with_mask(raw.view(pa.string()), is_odd, pa.array(odd, pa.string()))
 
     def text(self, chosen: Indices) -> pa.Array:
         """The clean text of elements that do not lie inside each other, with that of their inline markup."""

@@ -1,131 +1,98 @@
 """Adjacency lists: a node and its neighbours on each line, or NetworkX's form with a line for each neighbour."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
 
-from opinion_spark.sources.reading import first_rows, headers, names
-from opinion_spark.sources.reading.ambiguity import Ambiguous, Choice
-from opinion_spark.sources.reading.cells import BadRecord, brief, looks_numeric
-from opinion_spark.sources.reading.evidence import Column
-from opinion_spark.sources.reading.grid import trimmed
-from opinion_spark.sources.reading.lines import Line, open_quote, split_lines
-from opinion_spark.sources.reading.probe import Opened, Probe
-from opinion_spark.sources.reading.records import Reader, Sink
-from opinion_spark.sources.reading.tally import Seen
-from opinion_spark.sources.reading.text import decode, require_text
-from opinion_spark.sources.request import GRAPH
-from opinion_spark.sources.tables.delimited import LINE_END
-from opinion_spark.sources.tables.rows import dict_weight, edge_weight, node_name
+import pyarrow as pa
 
-_NETWORKX = re.compile(r"#.*\n# GMT .*\n#")
+from opinion_spark.errors import InputError
+from opinion_spark.sources import limits
+from opinion_spark.sources.doubt import Choice, doubt
+from opinion_spark.sources.report import Decision, brief
+from opinion_spark.sources.request import Request
+from opinion_spark.sources.tables.grid import Grid, Row
+from opinion_spark.sources.tables.table import ArrowTable, Table
+
+_WEIGHT = re.compile(r"""['"]weight['"]:\s*(?:np\.\w+\()?([^,})]*)""")
+_SCHEMA = pa.schema({"source": pa.string(), "target": pa.list_(pa.string()), "weight": pa.string()})
 
 
-def _rows(probe: Probe) -> list[Line]:
-    grid = probe.grid
-    if _NETWORKX.match(probe.text):
-        return grid.rows
-    # A node without neighbours looks like a title, so only a line that is set off counts as one.
-    titles = first_rows.count_titles(grid, probe.request)
-    is_set_off = titles and grid.rows[titles].number > grid.rows[titles - 1].end
-    return grid.rows[bool(probe.request.header) + (titles if is_set_off else 0) :]
+def _has_networkx_header(grid: Grid) -> bool:
+    return any(row.text.startswith("# GMT ") for row in grid.lines[1:2])
 
 
-def is_declared(probe: Probe) -> str | None:
-    if probe.request.columns.keys() & {"source", "target", "paper", "author"}:
-        return None
-    if _NETWORKX.match(probe.text):
-        return "it has the header of NetworkX's adjacency lists"
-    return "its name ends in .adjlist" if re.search(r"(?i)\.adjlist(\.\w+)?$", probe.file.name) else None
+def _rows(grid: Grid, request: Request) -> list[Row]:
+    """A node without neighbours looks like a title, so only a first line that is set off counts as one."""
+    rows = grid.rows
+    has_title = len(rows) > 2 and rows[1].line > rows[0].line + 1 and rows[2].line == rows[1].line + 1
+    return rows if _has_networkx_header(grid) else rows[has_title + bool(request.header) :]
 
 
-def is_adjacency_list(probe: Probe) -> str | None:
-    if probe.request.columns or headers.declared(probe.grids, probe.request):
-        return None
-    if probe.grid.rows and first_rows.lacks_row_labels(probe.grid.rows[0], probe.grid.rows[1:]):
-        return None
-    rows = [cells for row in _rows(probe) if (cells := trimmed(row))]
+def is_declared(grid: Grid, request: Request) -> bool:
+    if request.format != "auto" or request.columns.keys() - {"weight"}:
+        return request.format == "adjlist"
+    return _has_networkx_header(grid) or re.search(r"(?i)\.adjlist(\.\w+)?$", grid.name) is not None
+
+
+def is_evident(grid: Grid, request: Request) -> bool:
+    """Raises InputError if the rows could as well be edges."""
+    rows = [row.filled for row in _rows(grid, request) if row.filled]
     lists = {cells[0].removesuffix(":"): cells[1:] for cells in rows}
-    further = [name for cells in rows for name in cells[2:]]
-    known = lists.keys() | {cells[1] for cells in rows if len(cells) > 1}
-    if len(lists) < len(rows) or len(rows) < 3 or not further or "" in lists:
-        return None
-    if probe.file.complete and 3 * sum(name in known for name in further) < len(further):
-        return None
+    if request.format != "auto" or request.columns or not 2 < len(lists) == len(rows) or "" in lists:
+        return False
+    further = {name for cells in rows for name in cells[2:]}
+    known = lists.keys() | {name for cells in rows for name in cells[1:2]}
+    are_weights = any(re.fullmatch(r"-?\d*[.,]\d+|\{.*", cell) for cell in further - known)
+    if not further or are_weights or (grid.complete and not further & known):
+        return False
+    # A header may be shorter than its rows, as R's is above row names.
     widths = {len(cells) for cells in rows}
+    is_ragged = len({len(cells) for cells in rows[1:]}) > 1
     is_mutual = all(node in lists.get(end, ()) for node, ends in lists.items() for end in ends)
-    if len(widths) > 2 and (max(widths) > 3 or min(widths) == 1) or len(widths) > 1 and is_mutual:
-        return "its rows differ in length, each starts with another name, and all draw on the same names"
-    if is_mutual or len(widths) > 1 and all(name.isdecimal() or not looks_numeric(name) for name in further):
+    if len(widths) > 1 and is_mutual or len(widths) > 2 and (max(widths) > 3 or min(widths) == 1):
+        return True
+    if is_mutual or is_ragged or len(rows[0]) > len(rows[1]):
         choices = [
-            Choice("a node and its neighbours on each line", {"format": "adjlist"}),
-            Choice("an edge on each line", {"format": "edges"}),
+            Choice("a node and its neighbours on each line", "--format adjlist"),
+            Choice("an edge on each line", "--format edges"),
         ]
-        raise Ambiguous(f"{probe.file.name}: the names after the second on a line may be further neighbours.", choices)
-    return None
+        raise doubt(f"{grid.name}: the names after the second on a line may be further neighbours.", choices, request)
+    return False
 
 
-@dataclass(kw_only=True)
-class AdjacencyList(Reader):
-    """Without a `boundary`, a line with a node and its degree is followed by a line for each neighbour."""
-
-    delimiter: str
-    weighted: bool
-    nobody: frozenset[str]
-
-    def _neighbours(self, cells: list[str], line: Line, sink: Sink) -> list[str]:
-        """R fills up the shorter rows with NA."""
-        ends = [names.as_id(cell, "a list of neighbours") for cell in cells if cell]
-        kept = [end for end in ends if end not in self.nobody or f'"{end}"' in line.text]
-        sink.tally.counts["edges_to_nobody"] += len(ends) - len(kept)
-        return kept
-
-    def open_at(self, data: bytes) -> int | None:
-        return open_quote(data, self.delimiter)
-
-    def parse(self, data: bytes, sink: Sink, last: bool) -> None:
-        text, sound = decode(data, self.encoding)
-        sink.tally.seen.add(Seen.NODES)
-        node, left = "", 0
-        for line in split_lines(text, self.delimiter):
-            try:
-                if line.marked or not (line.fault or trimmed(line)):
-                    continue
-                if not sound:
-                    require_text(line.text)
-                if line.fault:
-                    raise BadRecord(line.fault)
-                first, *rest = trimmed(line)
-                if left:
-                    left -= 1
-                    weight = edge_weight(dict_weight("".join(rest))) if self.weighted else None
-                    sink.rows.append((node, node_name(first, "neighbour"), weight, None))
-                    continue
-                node = node_name(first.removesuffix(":"), "node")
-                sink.rows.append((node, None, None, None))
-                if self.boundary is not None:
-                    sink.rows += [(node, end, None, None) for end in self._neighbours(rest, line, sink)]
-                elif len(rest) == 1 and re.fullmatch(r"\d{1,9}", rest[0]):
-                    left = int(rest[0])
-                else:
-                    sink.fail(line.number, f"{brief(line.text)} is not a node and its degree. Correct the line.")
-            except BadRecord as error:
-                sink.reject(line.number, str(error), line.text)
-        if left:
-            sink.fail(None, f"The file is cut short: {brief(node)} lacks {left} of its neighbours. Export it again.")
+def open_lists(grid: Grid, request: Request, format: Decision) -> Table:
+    first = _rows(grid, request)
+    rows = _all_rows(grid, first[0].line) if first else iter(())
+    is_multiline = any(cell.startswith("{") for row in first for cell in row.cells[-1:])
+    if is_multiline:
+        lists = list(_multiline(grid.name, rows))
+    else:
+        lists = [(row.line, row.filled[0].removesuffix(":"), row.filled[1:], "1") for row in rows]
+    lines, *columns = zip(*lists, strict=True) if lists else ((), [], [], [])
+    table = pa.table(columns, schema=_SCHEMA).select(range(2 + is_multiline))
+    about = {"details": [grid.parted_by], "decisions": [format, *grid.decisions], "lines": lines}
+    return ArrowTable.of(grid.name, "adjacency list", table, defined={"source": "1", "target": "2"}, **about)
 
 
-def open_lists(probe: Probe) -> Opened:
-    grid, rows = probe.grid, _rows(probe)
-    has_dicts = any(row.cells and row.cells[-1].startswith("{") for row in rows)
-    listed = Column(0, None, [cell.removesuffix(":") for row in rows for cell in row.cells])
-    reader = AdjacencyList(
-        kind=GRAPH,
-        description=f"adjacency list ({grid.name})",
-        decisions=(grid.decision(),),
-        preamble=probe.first_lines(rows[0].number) if rows else probe.file.sample,
-        boundary=None if has_dicts else LINE_END,
-        delimiter=grid.delimiter,
-        nobody=names.words_for_nobody([listed], all(f'"{row.cells[0]}"' in row.text for row in rows if row.cells)),
-        weighted=not probe.request.drops("weight"),
-    )
-    return Opened(reader, probe.file)
+def _all_rows(grid: Grid, first_line: int) -> Iterator[Row]:
+    size = 0
+    for row in grid.read():
+        limits.require_document(grid.name, size := size + len(row.text))
+        if row.fault:
+            raise InputError(f"{grid.name}, line {row.line}: {row.fault}")
+        if row.line >= first_line and not row.is_marked and row.filled:
+            yield row
+
+
+def _multiline(source: str, rows: Iterator[Row]) -> Iterator[tuple[int, str, list[str], str]]:
+    """A line with a node and its degree is followed by a line for each neighbour, with a dict of attributes."""
+    for row in rows:
+        node, *degree = row.filled
+        if not re.fullmatch(r"\d{1,9}", " ".join(degree)):
+            raise InputError(f"{source}, line {row.line}: {brief(row.text)} is not a node and its degree. Correct it.")
+        yield row.line, node, [], "1"
+        for _ in range(int(degree[0])):
+            if not (edge := next(rows, None)) or not edge.text.rstrip().endswith("}"):
+                raise InputError(f"{source}, line {row.line}: the neighbours are cut short. Export the file again.")
+            weight = _WEIGHT.search(edge.text)
+            yield edge.line, node, edge.filled[:1], weight[1] if weight else "1"

@@ -4,10 +4,10 @@ import csv
 import re
 from typing import Any
 
-from opinion_spark.sources.graphs.whole import Graph, Link
-from opinion_spark.sources.reading.cells import BadLine, brief
+from opinion_spark.sources.graphs.conversion import Graph, Link
+from opinion_spark.sources.report import BadRecord, brief
 
-SIGN = rb"(?i)(?:.*\n){0,10}?[ \t\"]*(?:node|edge)def>"
+SIGN = r"(?i)(?:.*\n){0,10}?[ \t\"]*(?:node|edge)def>"
 _SECTION = re.compile(r"(?i)\s*(node|edge)def>")
 _DEFAULT = re.compile(r"(?i)\sdefault\s+(.+)")
 
@@ -27,7 +27,7 @@ def load(text: str) -> Graph:
     defaults: dict[str, str] = {}
     names: list[str] = []
     section, delimiter, says_direction = "", ",", False
-    for number, line in enumerate(text.replace("\r", "").split("\n")):
+    for number, line in enumerate(text.split("\n"), 1):
         if start := _SECTION.match(line.replace('"', "")):
             section, rest = start[1].lower(), line.replace('"', "")[start.end() :]
             delimiter = next((mark for mark in ",;\t" if mark in rest), delimiter)
@@ -42,14 +42,16 @@ def load(text: str) -> Graph:
             continue
         needed = 1 if section == "node" else 2
         if any(cells[len(names) :]) or len(cells) < needed or not all(cells[:needed]):
-            raise BadLine(number, f"The row {brief(line)} does not fit its {section}def> line. Correct or remove it.")
+            raise BadRecord(f"The row {brief(line)} does not fit its {section}def> line. Correct or remove it.", number)
         data = defaults | {name: cell for name, cell in zip(names[needed:], cells[needed:], strict=False) if cell}
         if section == "node":
             nodes[cells[0]] = data
         elif nodes and not {cells[0], cells[1]} <= nodes.keys():
-            raise BadLine(number, f"The edge {brief(line)} has an end that is not among the nodes. Add or correct it.")
+            raise BadRecord(
+                f"The edge {brief(line)} has an end that is not among the nodes. Add or correct it.", number
+            )
         else:
             links.append((cells[0], cells[1], data, data.get("directed", "").lower() in ("true", "1")))
     if section != "edge":
-        raise BadLine(text.count("\n"), "The file is cut short: it has no edgedef> line. Export it again.")
+        raise BadRecord("The file is cut short: it has no edgedef> line. Export it again.", number)
     return Graph(nodes, links, False if says_direction else None)

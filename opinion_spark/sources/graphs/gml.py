@@ -2,10 +2,10 @@
 
 import re
 
-from opinion_spark.sources.graphs.whole import Graph
-from opinion_spark.sources.reading.cells import BadLine
+from opinion_spark.sources.graphs.conversion import Graph
+from opinion_spark.sources.report import BadRecord
 
-SIGN = rb"""(?:\s|#.*\n|(?:Creator|Version)[ \t]+(?:"[^"]*"|[\d.]+\s))*graph\s*\["""
+SIGN = r"""(?:\s|#.*\n|(?:Creator|Version)[ \t]+(?:"[^"]*"|[\d.]+\s))*graph\s*\["""
 
 
 def load(text: str) -> Graph:
@@ -22,7 +22,7 @@ def load(text: str) -> Graph:
         if not (place := re.search(r"at \((\d+), \d+\)", str(error))):
             raise
         reason = f"The GML is malformed or cut short ({str(error)[:200]}). Export or download it again."
-        raise BadLine(int(place[1]) - 1, reason) from None
+        raise BadRecord(reason, int(place[1])) from None
     defaults = (each if isinstance(each := graph.graph.get(f"{of}_default"), dict) else {} for of in ("node", "edge"))
     links = [(*edge, graph.is_directed()) for edge in graph.edges(data=True)]
     return Graph(dict(graph.nodes(data=True)), links, graph.is_directed(), next(defaults), next(defaults))

@@ -4,35 +4,28 @@ NetworkX's reader is not used: it takes D3's positions for ids, merges repeated 
 """
 
 import json
+import re
+from contextlib import suppress
 from typing import Any
 
-from opinion_spark.errors import InputError
-from opinion_spark.sources.graphs.whole import Graph, Link
-from opinion_spark.sources.reading.cells import BadRecord, as_text, brief
-from opinion_spark.sources.reading.names import as_id
-from opinion_spark.sources.reading.probe import Probe
-from opinion_spark.sources.tables import json_values, replies
+from opinion_spark.sources.cells import EXACT
+from opinion_spark.sources.files import InputFile
+from opinion_spark.sources.graphs.conversion import Graph, Link
+from opinion_spark.sources.report import BadRecord, brief
 
 _ID_KEYS = ("id", "key", "name", "label")
 _END_KEYS = (("source", "target"), ("from", "to"), ("src", "dst"), ("source_id", "target_id"))
 
 
-def is_graph(probe: Probe) -> str | None:
-    may_be_graph = probe.request.is_network and not replies.crossref_start(probe.text)
-    value = json_values.whole_object(probe) if may_be_graph else None
-    if value is None:
-        return None
-    if _lists(value):
-        return "it has lists of nodes and of links"
-    if _is_adjacency(value):
-        is_full = all(isinstance(row, dict) and row.keys() == value.keys() for row in value.values())
-        if is_full and any(value[one][other] != value[other][one] for one in value for other in value):
-            raise InputError(
-                f"{probe.file.name} is a matrix that is not symmetric, and JSON does not say whether it goes by row "
-                "or, as pandas writes it, by column. Save it as CSV."
-            )
-        return "it gives each node's neighbours"
-    return None
+def is_graph(file: InputFile) -> bool:
+    """Whether the file is one object, with lists of nodes and links or with each node's neighbours."""
+    # An object that starts a line after another is a further record, and a search's reply is no graph.
+    is_other = re.search(r'\}[ \t]*\n\s*[^\s,\]}]|"(?:authorships|message-type|date-parts)"', file.opening)
+    if re.match(r'\s*\{\s*"', file.opening) and not is_other:
+        with suppress(ValueError, RecursionError):  # The other readers of JSON name its faults.
+            value = json.loads(file.text())
+            return _lists(value) is not None or _is_adjacency(value)
+    return False
 
 
 def _lists(value: dict[str, Any]) -> tuple[list[Any], list[Any]] | None:
@@ -81,7 +74,9 @@ def _name(value: Any) -> str:
     # JSON has no tuples, so NetworkX writes such a node as a list.
     if isinstance(value, dict):
         value = next((value[key] for key in _ID_KEYS if key in value), None)
-    return str(tuple(value)) if isinstance(value, list) else as_id(value, "the nodes' ids")
+    if isinstance(value, float) and value.is_integer() and abs(value) <= EXACT:
+        value = int(value)
+    return "" if value is None else str(tuple(value) if isinstance(value, list) else value)
 
 
 def load(text: str) -> Graph:
@@ -127,10 +122,16 @@ def _link(entry: Any, directed: bool) -> Link:
 
 def _from_adjacency(value: dict[str, Any]) -> Graph:
     """Each entry is kept in its direction, since the form does not say whether direction matters."""
+    is_full = all(isinstance(row, dict) and row.keys() == value.keys() for row in value.values())
+    if is_full and any(value[one][other] != value[other][one] for one in value for other in value):
+        raise BadRecord(
+            "This matrix is not symmetric, and JSON does not say whether it goes by row or, as pandas writes it, "
+            "by column. Save it as CSV."
+        )
     links: list[Link] = []
     for node, ends in value.items():
         for end in ends:
             data = ends[end] if isinstance(ends, dict) else {}
             if data not in (0, None):
-                links.append((as_text(node), as_text(end), data if isinstance(data, dict) else {"weight": data}, True))
-    return Graph({as_text(node): {} for node in value}, links, None, arcs_count=False)
+                links.append((node, _name(end), data if isinstance(data, dict) else {"weight": data}, True))
+    return Graph({node: {} for node in value}, links, None, arcs_count=False)

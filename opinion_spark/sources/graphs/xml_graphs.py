@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from opinion_spark.sources.graphs.whole import Graph
-from opinion_spark.sources.reading import entities
-from opinion_spark.sources.reading.cells import BadLine
+from opinion_spark.sources import xml_text
+from opinion_spark.sources.graphs.conversion import Graph, Link
+from opinion_spark.sources.report import BadRecord
 
 _WHOLE = ("int", "integer", "long", "short", "byte", "biginteger")
 _FRACTIONAL = ("float", "double", "bigdecimal")
@@ -23,8 +23,8 @@ def _elements(text: str, *names: str) -> Iterator[tuple[str, Any]]:
     from lxml import etree
 
     data = text.encode()
-    prolog = entities.prolog(data)
-    body = io.BytesIO(b"\n" * prolog.count(b"\n") + entities.resolve(data[len(prolog) :], {}, "utf-8"))
+    prolog = xml_text.prolog(data)
+    body = io.BytesIO(b"\n" * prolog.count(b"\n") + xml_text.resolve(data[len(prolog) :], {}, "utf-8"))
     del data
     for _, element in etree.iterparse(
         body, tag=[f"{{*}}{name}" for name in names], resolve_entities="internal", no_network=True
@@ -39,16 +39,20 @@ def _elements(text: str, *names: str) -> Iterator[tuple[str, Any]]:
 
 def _required(element: Any, name: str) -> str:
     if (value := element.get(name)) is None:
-        raise BadLine(
-            element.sourceline - 1, f"An element lacks its attribute {name}. Correct it, or export the file again."
+        raise BadRecord(
+            f"An element lacks its attribute {name}. Correct it, or export the file again.", element.sourceline
         )
     return str(value)
+
+
+def _link(edge: Any, data: dict[str, Any], is_arc: bool) -> Link:
+    return _required(edge, "source"), _required(edge, "target"), data, is_arc
 
 
 def _declared(keys: dict[str, tuple[str, str]], element: Any, attribute: str) -> tuple[str, str]:
     """The name and the type of the attribute that an element gives a value of."""
     if (key := _required(element, attribute)) not in keys:
-        raise BadLine(element.sourceline - 1, f"The attribute {key[:40]!r} is not declared. Export the file again.")
+        raise BadRecord(f"The attribute {key[:40]!r} is not declared. Export the file again.", element.sourceline)
     return keys[key]
 
 
@@ -58,11 +62,6 @@ def _typed(text: str, type: str) -> Any:
         if type in _WHOLE or type in _FRACTIONAL:
             return int(text) if type in _WHOLE else float(text)
     return _TRUTH.get(text.strip().lower(), text) if type == "boolean" else text
-
-
-def _direction(default_is_directed: bool, graph: Graph, has_mutual: bool = False) -> Graph:
-    graph.directed = default_is_directed and (has_mutual or not graph.links)
-    return graph
 
 
 def _graphml_data(element: Any, keys: dict[str, tuple[str, str]]) -> dict[str, Any]:
@@ -82,14 +81,8 @@ def load_graphml(text: str) -> Graph:
     graphs: list[str | None] = []
     for name, element in _elements(text, "key", "graph", "node", "edge", "hyperedge"):
         if name == "edge":
-            is_arc = element.get("directed", element.getparent().get("edgedefault", "")).lower() in (
-                "true",
-                "1",
-                "directed",
-            )
-            graph.links.append(
-                (_required(element, "source"), _required(element, "target"), _graphml_data(element, keys), is_arc)
-            )
+            way = element.get("directed", element.getparent().get("edgedefault", "")).lower()
+            graph.links.append(_link(element, _graphml_data(element, keys), way in ("true", "1", "directed")))
         elif name == "node":
             graph.nodes.setdefault(_required(element, "id"), {}).update(_graphml_data(element, keys))
         elif name == "key":
@@ -99,14 +92,15 @@ def load_graphml(text: str) -> Graph:
             if default := element.findtext("{*}default"):
                 defaults[title] = _typed(default, type)
         elif name == "hyperedge" or graphs:
-            raise BadLine(
-                element.sourceline - 1, "The file holds several graphs, nested ones or hyperedges. Save one flat graph."
+            raise BadRecord(
+                "The file holds several graphs, nested ones or hyperedges. Save one flat graph.", element.sourceline
             )
         else:
             graphs.append(element.get("edgedefault"))
     if not graphs:
-        raise BadLine(0, "The file has no <graph>. Export it again.")
-    return _direction(graphs == ["directed"], graph)
+        raise BadRecord("The file has no <graph>. Export it again.", 1)
+    graph.directed = graphs == ["directed"] and not graph.links
+    return graph
 
 
 def _gexf_data(element: Any, keys: dict[str, tuple[str, str]]) -> dict[str, Any]:
@@ -133,9 +127,7 @@ def load_gexf(text: str) -> Graph:
             if way.lower() not in ("directed", "undirected", "mutual"):
                 data["type"], way = way, default
             has_mutual |= way.lower() == "mutual"
-            graph.links.append(
-                (_required(element, "source"), _required(element, "target"), data, way.lower() == "directed")
-            )
+            graph.links.append(_link(element, data, way.lower() == "directed"))
         elif name == "node":
             data = _gexf_data(element, keys["node"]) | {"label": element.get("label")}
             graph.nodes.setdefault(_required(element, "id"), {}).update(data)
@@ -145,5 +137,6 @@ def load_gexf(text: str) -> Graph:
             if stated := element.findtext("{*}default"):
                 (graph.edge_default if of == "edge" else graph.node_default)[title] = _typed(stated, type)
     if default is None:
-        raise BadLine(0, "The file has no <graph>. Export it again.")
-    return _direction(default == "directed", graph, has_mutual)
+        raise BadRecord("The file has no <graph>. Export it again.", 1)
+    graph.directed = default == "directed" and (has_mutual or not graph.links)
+    return graph

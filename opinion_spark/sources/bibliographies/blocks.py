@@ -2,16 +2,18 @@
 
 A stream is cut exactly. A range starts anywhere, so it takes the first thing that looks like a boundary, and keeps
 the bytes before that (its head) and after its last boundary (its tail). A tail and the next head make a seam.
-The guess was right unless the seam ends inside a quote or a comment, and then the file is read as a stream.
+The guess was right unless the seam ends inside a comment, and then the file is read as a stream.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
-from opinion_spark.errors import InputError
 from opinion_spark.sources import limits
-from opinion_spark.sources.reading.records import Reader, line_ends
-from opinion_spark.sources.reading.text import TextFile
+from opinion_spark.sources.bibliographies.records import Reader, line_ends
+from opinion_spark.sources.files import InputFile
+
+# Up to this many bytes, this process is done before any other would have started.
+OWN_BYTES = 4 * limits.MEGABYTE
 
 
 def boundaries(reader: Reader, data: bytes, start: int = 0, end: int | None = None) -> Iterator[int]:
@@ -37,24 +39,19 @@ def last_cut(reader: Reader, data: bytes) -> int:
             window *= 16
 
 
-def stream_blocks(reader: Reader, text: TextFile) -> Iterator[tuple[bytes, bool]]:
+def of_stream(reader: Reader, file: InputFile) -> Iterator[tuple[bytes, bool]]:
     """A file's blocks after the preamble, each with whether it is the last."""
-    if reader.boundary is None:
-        yield text.whole()[len(reader.preamble) :], True
-        return
-    rest, skip, lines = b"", len(reader.preamble), 1 + reader.preamble.count(b"\n")
-    for block in text.blocks():
-        rest, skip = rest + block[skip:], max(0, skip - len(block))
-        if cut := last_cut(reader, rest):
-            whole, rest = rest[:cut], rest[cut:]
+    held: list[bytes] = []
+    size, skip, line = 0, len(reader.preamble), 1 + reader.preamble.count(b"\n")
+    for data in reader.data(file):
+        held.append(data[skip:])
+        size, skip = size + len(held[-1]), max(0, skip - len(data))
+        if reader.boundary and reader.boundary.search(data) and (cut := last_cut(reader, rest := b"".join(held))):
+            whole, held, size = rest[:cut], [rest[cut:]], size - cut
             yield whole, False
-            lines += line_ends(whole)
-        if len(rest) > limits.RECORD_BYTES:
-            raise InputError(
-                f"{text.name}, line {lines}: a record is over the limit of {limits.RECORD_BYTES // limits.MEGABYTE} "
-                "MB. Look there for a quote, comment or tag that is never closed, or for missing line ends."
-            )
-    yield rest, True
+            line += line_ends(whole)
+        reader.require_size(file.name, line, size)
+    yield b"".join(held), True
 
 
 @dataclass
@@ -67,7 +64,7 @@ class RangeEnds:
     gave_up: bool = False
 
 
-def range_blocks(reader: Reader, blocks: Iterable[bytes], is_first: bool, ends: RangeEnds) -> Iterator[bytes]:
+def of_range(reader: Reader, blocks: Iterable[bytes], is_first: bool, ends: RangeEnds) -> Iterator[bytes]:
     """The whole records of a range. Fills in `ends` on the way."""
     rest, started = b"", False
     for block in blocks:
@@ -93,8 +90,8 @@ def range_blocks(reader: Reader, blocks: Iterable[bytes], is_first: bool, ends: 
 def seams(reader: Reader, ranges: Mapping[int, RangeEnds], size: int) -> dict[int, bytes] | None:
     """The seam after each range that has a tail, by the range's start. None if the file must be read as a stream."""
     # Spark's text source drops the separators, and the last row gets one back whether it had one or not.
-    surplus = sum(ends.size for ends in ranges.values()) - size
-    if 0 not in ranges or surplus not in (0, len(reader.separator)) or any(ends.gave_up for ends in ranges.values()):
+    surplus, separator = sum(ends.size for ends in ranges.values()) - size, reader.separator or b""
+    if 0 not in ranges or surplus not in (0, len(separator)) or any(ends.gave_up for ends in ranges.values()):
         return None
     found: dict[int, bytes] = {}
     current = 0
@@ -108,5 +105,5 @@ def seams(reader: Reader, ranges: Mapping[int, RangeEnds], size: int) -> dict[in
                 return None
             current, found[start] = start, ends.tail
     if surplus:
-        found[current] = found[current].removesuffix(reader.separator)
+        found[current] = found[current].removesuffix(separator)
     return found

@@ -1,4 +1,4 @@
-"""XML's prolog and named entities.
+"""XML's prolog, declared encoding and named entities.
 
 No DTD ever reaches a parser, so none can make it open a file or an address. DBLP's DTD only declares the Latin-1
 entities of HTML, which Python knows, and the entities of an inline DTD are expanded here, within limits.
@@ -6,12 +6,14 @@ entities of HTML, which Python knows, and the entities of an inline DTD are expa
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from html.entities import html5
 from itertools import accumulate
 
 from opinion_spark.errors import InputError
 from opinion_spark.sources import limits
+from opinion_spark.sources.files import InputFile
 
 _QUOTED = rb""""[^"]*"|'[^']*'"""
 _ASIDE = rb"<!--(?:(?!-->).)*-->|<\?(?:(?!\?>).)*\?>"
@@ -33,10 +35,30 @@ def prolog(data: bytes) -> bytes:
     return found[0] if found else b""
 
 
-def root(data: bytes) -> str | None:
-    """The name of the first element, if the data starts like XML."""
+def root(file: InputFile) -> str | None:
+    """The name of the first element, if the file starts like XML."""
+    data = file.opening.encode()
     element = re.match(rb"<(?:[\w.-]+:)?([A-Za-z][\w.-]*)(?:[\s>]|/>)", data[len(prolog(data)) :])
     return element[1].decode() if element else None
+
+
+def as_declared(file: InputFile) -> InputFile:
+    """The file in the encoding that its XML declaration names, unless a flag or a byte-order mark names one."""
+    stated = re.match(rb"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.:-]+)""", file.head)
+    # The declaration was just read as ASCII, so a claim of UTF-16 is left over from an earlier save.
+    if file.encoding or not stated or re.match(rb"(?i)utf|(us-)?ascii", stated[1]):
+        return file
+    encoding = stated[1].decode()
+    try:
+        "<".encode(encoding)
+    except (LookupError, UnicodeError):
+        raise InputError(f"{file.name}, line 1: the encoding {encoding} is unknown. Name it with --encoding.") from None
+    if not file.opening[:-1].isascii() and "\ufffd" not in file.opening[:-1]:
+        raise InputError(
+            f"{file.name}, line 1: the file declares {encoding}, but its bytes look like UTF-8. "
+            "Correct the declaration, or say which is right with --encoding."
+        )
+    return replace(file, encoding=encoding, encoding_grounds=("declared", "the XML declaration names it"))
 
 
 def declared(source: str, prolog: bytes) -> dict[bytes, bytes]:
