@@ -24,7 +24,7 @@ SITE = "https://openalex.org"
 READ = """
 import sys
 from opinion_spark.backends.backend import Backend
-from opinion_spark.sources.parallel.loading import load
+from opinion_spark.sources.loading import load
 from opinion_spark.sources.request import Request
 load(Backend.embedded().tables(sys.argv[1]), sys.argv[2:], Request())
 """

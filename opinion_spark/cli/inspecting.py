@@ -9,10 +9,10 @@ from opinion_spark import settings
 from opinion_spark.backends.spark import installation
 from opinion_spark.errors import InputError
 from opinion_spark.flags import Value, flag
-from opinion_spark.network.options import IngestOptions
+from opinion_spark.network.options import IngestOptions, PeopleReading
 from opinion_spark.opinions.options import OpinionOptions
 from opinion_spark.pipeline.job import Job
-from opinion_spark.sources import inspection, previews
+from opinion_spark.sources import inspection
 from opinion_spark.sources.request import ABOUT_NODES, Request
 
 _MOST_FILES = 20
@@ -26,7 +26,7 @@ def _inputs(inputs: Sequence[str], given: Mapping[str, Value]) -> Iterator[tuple
         for name in settings.paths(setting, given.get(setting)):
             # Text that names no file may be the names themselves.
             if setting not in settings.NAME_LISTS or os.path.exists(os.path.expanduser(name)):
-                yield setting, name, request
+                yield setting, name, settings.options(PeopleReading, given).applied(request)
 
 
 def check(job: Job, spark_settings: Mapping[str, str]) -> None:
@@ -42,14 +42,18 @@ def run(inputs: Sequence[str], given: Mapping[str, Value]) -> dict[str, Any]:
     """What `inspect --json` prints."""
     if not (wanted := list(_inputs(inputs, given))):
         raise InputError("inspect needs a FILE, or one for a setting, as in --opinions FILE.")
-    files, more = [], 0
-    for setting, name, request in wanted:
-        paths = inspection.local_files(name)
-        found = [{"setting": setting, **inspection.inspect(path, request, name)} for path in islice(paths, _MOST_FILES)]
-        if not found:
-            raise InputError(f"{name} holds no data: its files are empty, hidden or unfinished. Check the path.")
-        files += found
-        more += sum(1 for _ in paths)
+    files, more, edge_rows = [], 0, []
+    with inspection.own_tables() as tables:
+        for setting, name, request in wanted:
+            paths, before = inspection.local_files(name), len(files)
+            graph = inspection.people_of(tables, edge_rows) if edge_rows and setting != "inputs" else None
+            for path in islice(paths, _MOST_FILES):
+                found, rows = inspection.inspect(tables, path, request, name, graph)
+                files.append({"setting": setting, **found})
+                edge_rows += [rows] if found["directed"] is not None else []
+            if len(files) == before:
+                raise InputError(f"{name} holds no data: its files are empty, hidden or unfinished. Check the path.")
+            more += sum(1 for _ in paths)
     return {"files": files, "files_not_shown": more}
 
 
@@ -68,7 +72,7 @@ def _described(file: Mapping[str, Any]) -> str:
         f"{file['file']}{use}: {file['read_as']}",
         *(f"  {d['topic']:{topics}}  {d['choice']:{choices}}  {d['basis']}: {d['reason']}" for d in decisions),
         f"  The first of {count} {noun}:" if file["first_rows"] else f"  No {noun}.",
-        *(f"    {previews.shown(row, file['directed'] is not False)}" for row in file["first_rows"]),
+        *(f"    {inspection.shown(row, file['directed'] is not False)}" for row in file["first_rows"]),
         *(f"  Warning: {warning}" for warning in file["warnings"]),
     ]
     # A file's own text must not steer the terminal.

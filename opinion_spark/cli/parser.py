@@ -29,6 +29,8 @@ _OPINION_READING = (
     "average_opinions",
     "default_opinion",
     "estimate_missing",
+    "people_columns",
+    "people_encoding",
 )
 _REVISITING = ("out", "campaign", "backend", "remote", "show_opinions")
 

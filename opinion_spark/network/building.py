@@ -9,7 +9,8 @@ from opinion_spark.network import coauthors, edge_lists, nodes, timing
 from opinion_spark.network.facts import GraphFacts
 from opinion_spark.network.options import IngestOptions
 from opinion_spark.sources import suspicions
-from opinion_spark.sources.parallel.loading import Loaded, Source, load
+from opinion_spark.sources.loading import Loaded, Source, load
+from opinion_spark.sources.report import Seen
 from opinion_spark.sources.request import PAPERS
 
 
@@ -36,24 +37,27 @@ def ingest(
     `vertices` is a DataFrame with `id` and attributes, and may add isolated nodes.
     """
     declared = [] if vertices is None else [nodes.declared(tables, vertices)]
-    loaded = load(tables, inputs, options.request())
-    totals = loaded.totals
-    graph = (_of_papers if totals.kind == PAPERS else _of_edges)(tables, loaded, declared, options, folder)
-    written = ["nodes", "edges", "papers"] if totals.kind == PAPERS else ["nodes", "edges"]
-    warnings = [*loaded.warnings, *graph.warnings, *graph.nodes.near_twins()]
+    loaded = load(tables, inputs, replace(options.request(), exact_names=vertices is not None))
+    report = loaded.report
+    graph = (_of_papers if report.kind == PAPERS else _of_edges)(tables, loaded, declared, options, folder)
+    written = ["nodes", "edges", "papers"] if report.kind == PAPERS else ["nodes", "edges"]
+    twins = graph.nodes.near_twins()
+    if twins and report.kind != PAPERS and Seen.EXACT_NAMES not in report.seen and options.ignore_case is None:
+        graph.nodes.require_one_case(report)
+    warnings = [*loaded.warnings, *graph.warnings, *(twins if options.ignore_case is not False else [])]
     if loaded.rejects is not None:
         tables.write(loaded.rejects, f"{folder}/rejects", ["file", "line", "reason", "record"])
         written.append("rejects")
-        if bad := totals.counts["bad_records"]:
+        if bad := report.counts["bad_records"]:
             warnings.append(f"{bad} bad records were left out. The rejects table has each with its place and reason.")
     facts: GraphFacts = {
         "nodes": graph.nodes.count,
         "edges": graph.edges,
         "directed": graph.directed,
         "weighted": graph.weighted,
-        "kind": totals.kind,
-        "read_as": f"{totals.description}; {graph.how}",
-        "counts": {name: count for name, count in {**graph.counts, **totals.counts}.items() if count},
+        "kind": report.kind,
+        "read_as": f"{report.description}; {graph.how}",
+        "counts": {name: count for name, count in {**graph.counts, **report.counts}.items() if count},
         "tables": written,
         "warnings": warnings,
     }
@@ -68,7 +72,7 @@ def ingest(
 
 def _of_papers(tables: Tables, loaded: Loaded, declared: list[Query], options: IngestOptions, folder: str) -> _Graph:
     if options.directed:
-        source = loaded.totals.names[0]
+        source = loaded.report.names[0]
         raise InputError(f"{source} is a bibliography, and co-authors have no direction. Drop --directed.")
     warnings: list[str] = []
     counts = coauthors.write_papers(tables, loaded, options, folder, warnings)
@@ -88,17 +92,20 @@ def _of_papers(tables: Tables, loaded: Loaded, declared: list[Query], options: I
 
 
 def _of_edges(tables: Tables, loaded: Loaded, declared: list[Query], options: IngestOptions, folder: str) -> _Graph:
-    totals, asked = loaded.totals, options.directed
+    report, asked = loaded.report, options.directed
     if options.years or options.weighting != "unit":
-        raise InputError(f"{totals.names[0]} is a graph, and --years and --weighting are for papers. Drop them.")
-    said, directed = totals.stated_direction(asked), totals.direction(asked)[0]
+        raise InputError(f"{report.names[0]} is a graph, and --years and --weighting are for papers. Drop them.")
+    said, directed = report.stated_direction(asked), report.direction(asked)[0]
     why = "as asked" if asked is not None else "by default" if said is None else "as the input says"
     how = f"{'directed' if directed else 'undirected'} {why}"
     how += ", with each undirected edge both ways" if directed and said is False else ""
+    if options.ignore_case:
+        loaded = edge_lists.without_case(tables, loaded)
     as_of, left_out, fades = None, 0, options.half_life is not None
     if options.is_timed:
-        kept = timing.period(tables, loaded.rows, totals.names[0], options.window, options.as_of, options.half_life)
-        loaded, as_of, left_out = replace(loaded, rows=kept.rows), kept.last.isoformat(), kept.left_out
+        kept = timing.period(tables, loaded.rows, report.names[0], options.window, options.as_of, options.half_life)
+        as_of, left_out = kept.last.isoformat(), kept.left_out
+        loaded = replace(loaded, rows=kept.rows, everybody=None if left_out else loaded.everybody)
         how += f", {kept.description}"
     written = edge_lists.write_nodes(tables, loaded, declared, folder)
     counts = edge_lists.write_edges(written, loaded, folder, directed=directed, mutual=said is False, fades=fades)

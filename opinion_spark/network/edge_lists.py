@@ -2,13 +2,14 @@
 
 import math
 import sys
+from dataclasses import replace
 
 from opinion_spark.backends.tables import Query, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.network import nodes
 from opinion_spark.network.nodes import Nodes
-from opinion_spark.sources.parallel.loading import Loaded
-from opinion_spark.sources.reading.tally import Seen
+from opinion_spark.sources.loading import Loaded
+from opinion_spark.sources.report import Seen
 
 COLUMNS = ("src", "dst", "weight")
 
@@ -21,19 +22,33 @@ _IS_FAULTY = (
 
 
 def write_nodes(tables: Tables, loaded: Loaded, declared: list[Query], folder: str) -> Nodes:
-    if Seen.NODES in loaded.totals.seen:
+    if Seen.NODES in loaded.report.seen:
         declared = [*declared, f"SELECT CAST(src AS STRING) AS name, attributes FROM ({loaded.rows}) WHERE dst IS NULL"]
-    mentions = " UNION ALL ".join(f"SELECT {end} AS name FROM ({_edge_rows(loaded)})" for end in ("src", "dst"))
-    if numbered := max(reader.numbered_nodes for reader in loaded.totals.readers):
-        numbers = f"SELECT CAST(id AS STRING) FROM range(1, {numbered + 1}) AS t(id)"
-        mentions = f"SELECT CAST(name AS STRING) AS name FROM ({mentions}) UNION ALL {numbers}"
+    mentions = loaded.everybody or _mentions(_edge_rows(loaded))
     written = nodes.write(
         tables, f"SELECT *, FALSE AS ambiguous FROM ({nodes.described(tables, mentions, declared)})", folder
     )
     if not written.count:
-        source = loaded.totals.names[0]
+        source = loaded.report.names[0]
         raise InputError(f"{source}: there are no edges and no nodes, so the graph is empty. Check the input.")
     return written
+
+
+def _mentions(rows: Query) -> Query:
+    return " UNION ALL ".join(f"SELECT {end} AS name FROM ({rows})" for end in ("src", "dst"))
+
+
+def without_case(tables: Tables, loaded: Loaded) -> Loaded:
+    """Names that differ only in letter case become the one that is used most."""
+    uses = f"SELECT name, count(*) AS uses FROM ({_mentions(loaded.rows)}) WHERE name IS NOT NULL GROUP BY name"
+    usual = "first_value(name) OVER (PARTITION BY lcase(CAST(name AS STRING)) ORDER BY uses DESC, name)"
+    changes = f"SELECT * FROM (SELECT name, {usual} AS usual FROM ({uses})) WHERE name <> usual"
+    changes, found = tables.kept(changes, ["name", "usual"], spellings="TRUE")
+    loaded.report.counts["spellings_merged"] += found["spellings"]
+    rows = f"""
+        SELECT coalesce(s.usual, src) AS src, coalesce(d.usual, dst) AS dst, weight, attributes, time
+        FROM ({loaded.rows}) AS r LEFT JOIN ({changes}) AS s ON src = s.name LEFT JOIN ({changes}) AS d ON dst = d.name"""
+    return replace(loaded, rows=rows, everybody=None) if found["spellings"] else loaded
 
 
 def write_edges(
@@ -61,7 +76,7 @@ def write_edges(
         faults=_IS_FAULTY,
     )
     if counts.pop("faults"):
-        raise _refusal(graph, pairs, loaded.totals.names[0])
+        raise _refusal(graph, pairs, loaded.report.names[0])
     return counts
 
 

@@ -8,17 +8,23 @@ import pyarrow as pa
 
 from opinion_spark.backends.tables import Query, Sql, Tables
 from opinion_spark.errors import SHOWN_EXAMPLES, InputError, examples, suggestion
-from opinion_spark.sources.parallel.loading import Loaded, Source, load
-from opinion_spark.sources.reading.cells import clean_name
+from opinion_spark.network.options import PeopleReading
+from opinion_spark.sources.cells import clean_name
+from opinion_spark.sources.loading import Loaded, Source, load
+from opinion_spark.sources.people.spellings import Graph
 from opinion_spark.sources.request import NAMES, NOT_NEGATIVE, Allowed, Request
 
 MOST_GROUPS = 1000
 
 
+def first_names(tables: Tables, rows: Query, condition: Sql) -> list[str]:
+    first = tables.fetch(f"SELECT name FROM ({rows}) WHERE {condition} ORDER BY name LIMIT {SHOWN_EXAMPLES}")
+    return [name for (name,) in first]
+
+
 def some_names(tables: Tables, rows: Query, condition: Sql, total: int) -> str:
     """The first names of the `total` rows for which a condition holds."""
-    first = tables.fetch(f"SELECT name FROM ({rows}) WHERE {condition} ORDER BY name LIMIT {SHOWN_EXAMPLES}")
-    return examples([repr(name) for (name,) in first], total)
+    return examples(list(map(repr, first_names(tables, rows, condition))), total)
 
 
 def answering_algorithm(algorithms: Sequence[str], answering: Sequence[str], source: str) -> str:
@@ -58,6 +64,11 @@ class NodeTables:
     warnings: list[str] = field(default_factory=list)
     # Of the algorithms in one of this package's own tables of targets, the first of these gave the answer.
     answering: Sequence[str] = ()
+    reading: PeopleReading = field(default_factory=PeopleReading)
+
+    @property
+    def graph(self) -> Graph:
+        return Graph(self.uri, self.count)
 
     def look_up(self, names: Sequence[str]) -> dict[str, dict[str, Any]]:
         """The id, name and ambiguous of those that are in the graph, by name."""
@@ -72,12 +83,21 @@ class NodeTables:
         """The id of each name, in their order and each once."""
         names = list(dict.fromkeys(map(clean_name, typed)))
         found = self.look_up(names)
+        if len(found) < len(names):
+            tables = self.tables.small(self.count)
+            written = tables.of(pa.table({"name": names, "place": range(len(names))}))
+            meant = tables.fetch(f"SELECT name FROM ({self.graph.respelled(tables, written)}) ORDER BY place")
+            found = self.look_up(names := list(dict.fromkeys(name for (name,) in meant)))
         if unknown := sorted(set(names) - found.keys()):
             raise InputError(
-                f"{label}: not in the graph: {examples([repr(name) for name in unknown], len(unknown))}. "
+                f"{label}: not in the graph: {self.absent(unknown, len(unknown))} "
                 "If you meant a file, check its path. Otherwise write the names as the graph does."
             )
         return {name: found[name]["id"] for name in names}
+
+    def absent(self, first: Sequence[str], count: int) -> str:
+        """The end of a sentence with the first of `count` names that no node has, and one with the nearest nodes."""
+        return f"{examples(list(map(repr, first)), count)}.{self.graph.suggestions(self.tables, first)}"
 
     def listed_names(self, source: Source, request: Request) -> list[str]:
         """The names in a file or a table that this machine can hold, in order and each once, in the graph or not."""
@@ -88,19 +108,19 @@ class NodeTables:
         """Those of a file's names that are in the graph."""
         found = self.look_up(names)
         if absent := sorted(set(names) - found.keys()):
-            self.note_absent(label, examples([repr(name) for name in absent], len(absent)), len(absent), len(names))
+            self.note_absent(label, self.absent(absent, len(absent)), len(absent), len(names))
         return [name for name in names if name in found]
 
     def note_absent(self, label: str, some: str, count: int, total: int) -> None:
         if count == total:
-            raise InputError(f"{label}: not in the graph: {some}. No name matches: write them as the graph does.")
+            raise InputError(f"{label}: not in the graph: {some} No name matches: write them as the graph does.")
         verb = "is" if count == 1 else "are"
-        self.warnings.append(f"{label}: {count:,} of {total:,} names {verb} not in the graph, and left out: {some}.")
+        self.warnings.append(f"{label}: {count:,} of {total:,} names {verb} not in the graph, and left out: {some}")
 
     def values(self, source: Source, request: Request, label: str, *, complete: bool) -> str:
         """A number for each node of a table, or 1 for each of a list. If `complete`, every node needs one."""
         loaded = self.load(source, request)
-        if loaded.totals.kind == NAMES:
+        if loaded.report.kind == NAMES:
             return self.by_id(f"SELECT DISTINCT name, 1e0 AS value FROM ({loaded.rows})", label)
         return self.by_id(self._once_each(loaded), label, complete=complete, allowed=request.allowed)
 
@@ -125,18 +145,18 @@ class NodeTables:
         )
 
     def load(self, source: Source, request: Request) -> Loaded:
-        loaded = load(self.tables, [source], request)
+        loaded = load(self.tables, [source], self.reading.applied(request), graph=self.graph)
         self.warnings.extend(loaded.warnings)
-        return self._answer_only(loaded) if loaded.totals.kind == NAMES else loaded
+        return self._answer_only(loaded) if loaded.report.kind == NAMES else loaded
 
     def _answer_only(self, loaded: Loaded) -> Loaded:
         """A table of several algorithms' targets stands for the list that was the answer, not for all together."""
         listed = self.tables.fetch(f"SELECT DISTINCT algorithm FROM ({loaded.rows}) WHERE algorithm <> '' LIMIT 100")
         if len(algorithms := sorted(name for (name,) in listed)) < 2:
             return loaded
-        chosen = answering_algorithm(algorithms, self.answering, loaded.totals.names[0])
+        chosen = answering_algorithm(algorithms, self.answering, loaded.report.names[0])
         self.warnings.append(
-            f"{loaded.totals.names[0]} has the targets of {len(algorithms)} algorithms. Those of {chosen} are taken."
+            f"{loaded.report.names[0]} has the targets of {len(algorithms)} algorithms. Those of {chosen} are taken."
         )
         kept = f"coalesce(algorithm, '') IN ('', {self.tables.text(chosen)})"
         return replace(loaded, rows=f"SELECT * FROM ({loaded.rows}) WHERE {kept}")
@@ -144,7 +164,7 @@ class NodeTables:
     def _once_each(self, loaded: Loaded) -> Query:
         repeated = f"SELECT name, count(*) FROM ({loaded.rows}) GROUP BY name HAVING count(*) > 1 ORDER BY name LIMIT 1"
         for name, rows in self.tables.fetch(repeated):
-            raise InputError(f"{loaded.totals.names[0]} has {rows} rows for {name!r}. Keep one row a node.")
+            raise InputError(f"{loaded.report.names[0]} has {rows} rows for {name!r}. Keep one row a node.")
         return loaded.rows
 
     def by_id(self, values: Query, label: str, *, complete: bool = False, allowed: Allowed = NOT_NEGATIVE) -> str:
@@ -165,7 +185,9 @@ class NodeTables:
             joined, place, ["id", "value"], "id IS NOT NULL", **faults, absent="id IS NULL", given="value IS NOT NULL"
         )
         if absent := counts["absent"]:
-            self.note_absent(label, some_names(tables, joined, "id IS NULL", absent), absent, counts["given"])
+            self.note_absent(
+                label, self.absent(first_names(tables, joined, "id IS NULL"), absent), absent, counts["given"]
+            )
         for fault, condition in faults.items():
             if count := counts[fault]:
                 raise InputError(f"{label}: {messages[fault].format(some_names(tables, joined, condition, count))}")

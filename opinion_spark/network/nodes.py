@@ -9,8 +9,10 @@ import pyarrow as pa
 from opinion_spark.backends.tables import Query, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.sources import suspicions
-from opinion_spark.sources.parallel.loading import Source
-from opinion_spark.sources.reading.cells import as_text
+from opinion_spark.sources.cells import Cells
+from opinion_spark.sources.doubt import Choice, doubt
+from opinion_spark.sources.loading import Source
+from opinion_spark.sources.report import Report
 
 _DECLARED = pa.schema({"name": pa.string(), "attributes": pa.string()})
 
@@ -41,6 +43,16 @@ class Nodes:
             f"SELECT count(*) OVER (), one, other FROM ({groups}) ORDER BY folded LIMIT {suspicions.SHOWN_GROUPS}"
         )
         return suspicions.about_twins(first[0][0] if first else 0, (row[1:] for row in first))
+
+    def require_one_case(self, report: Report) -> None:
+        """Raise if two names differ only in letter case."""
+        tables = self.tables.small(self.count)
+        groups = f"SELECT min(name) AS one, max(name) AS other FROM ({tables.read(self.uri)}) GROUP BY lcase(name)"
+        for one, other in tables.fetch(f"SELECT * FROM ({groups}) WHERE one <> other ORDER BY one LIMIT 1"):
+            choices = [Choice("they are one person", "--ignore-case"), Choice("they are two", "--no-ignore-case")]
+            raise doubt(
+                f"{report.names[0]}: {one!r} and {other!r} differ only in letter case.", choices, report.request
+            )
 
 
 def _with_folded(batch: pa.RecordBatch) -> pa.RecordBatch:
@@ -78,21 +90,19 @@ def declared(tables: Tables, vertices: Source) -> Query:
         raise InputError(f"The nodes need a column id of text or numbers. Found: {', '.join(frame.header)}.")
     others = {place: name for place, name in enumerate(frame.header) if place != key}
     columns = frame.select({f"c{place}": place for place in range(len(frame.header))})
-    texts = ", ".join([f"c{key}", *(f"CAST(c{place} AS STRING) AS c{place}" for place in others)])
+    name = f"coalesce({Cells(tables).text(f'c{key}', frame.types[key])}, '')"
+    texts = ", ".join([f"{name} AS name", *(f"CAST(c{place} AS STRING) AS c{place}" for place in others)])
 
-    def named(batch: pa.RecordBatch) -> pa.RecordBatch:
-        # In Python, so that an id becomes the same text here as in the edges.
-        rows = list(zip(*(column.to_pylist() for column in batch.columns), strict=True))
-        owns = [
+    def described(batch: pa.RecordBatch) -> pa.RecordBatch:
+        rows = zip(*(column.to_pylist() for column in batch.columns), strict=True)
+        owns = (
             {name: cell for name, cell in zip(others.values(), row[1:], strict=True) if cell is not None}
             for row in rows
-        ]
-        attributes = [json.dumps(own) if others else None for own in owns]
-        return pa.RecordBatch.from_pydict(
-            {"name": [as_text(row[0]) for row in rows], "attributes": attributes}, _DECLARED
         )
+        attributes = [json.dumps(own) if others else None for own in owns]
+        return pa.RecordBatch.from_pydict({"name": batch["name"], "attributes": attributes}, _DECLARED)
 
-    listed = tables.mapped(f"SELECT {texts} FROM ({columns})", named, _DECLARED)
+    listed = tables.mapped(f"SELECT {texts} FROM ({columns})", described, _DECLARED)
     faults = f"SELECT name, count(*) FROM ({listed}) GROUP BY name HAVING count(*) > 1 OR name = ''"
     for name, uses in tables.fetch(f"{faults} ORDER BY name LIMIT 1"):
         raise InputError(f"{uses} of the nodes have the id {name!r}. Give each node an id of its own.")

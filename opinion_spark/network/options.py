@@ -1,14 +1,17 @@
 """The settings of the ingest stage."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from opinion_spark.errors import InputError, suggestion
 from opinion_spark.flags import option
 from opinion_spark.network import timing
+from opinion_spark.sources.bibliographies import tables as papers
+from opinion_spark.sources.edges import columns as edges
 from opinion_spark.sources.formats import CHOICES as FORMATS
-from opinion_spark.sources.reading.vocabulary import ROLES
-from opinion_spark.sources.request import GRAPH, PAPERS, Request, column_mapping
+from opinion_spark.sources.people import columns as people
+from opinion_spark.sources.request import ABOUT_NODES, NAMES, Request, column_mapping
+from opinion_spark.sources.times import DATE_ORDERS
 
 WEIGHTINGS = ("unit", "papers", "fractional")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
@@ -41,8 +44,8 @@ class IngestOptions:
     keep_bins: bool = option(False, "keep DBLP's disambiguation bins, each of which is many people")
     columns: tuple[str, ...] = option(
         (),
-        "the column, by name or position, for source, target, weight, tie, relation, time, authors, author_ids, title, "
-        "year, tags, key, paper or author; 'none' ignores one",
+        "the column, by name or position, for source, target, weight, tie, relation, time, within, authors, "
+        "author_ids, title, year, tags, key, paper or author; 'none' ignores one",
         metavar="ROLE=COLUMN,...",
     )
     relation: tuple[str, ...] = option((), "keep only the edges of these relations", metavar="NAME,...")
@@ -53,6 +56,13 @@ class IngestOptions:
         None, "between the authors in one cell: 'comma', 'semicolon' or any text", metavar="TEXT"
     )
     encoding: str | None = option(None, "of text without a byte-order mark, such as cp1252", metavar="NAME")
+    missing: tuple[str, ...] | None = option(
+        None, "more values that mean nobody, or no answer, in any input; '' makes NA a name", metavar="WORD,..."
+    )
+    date_order: str | None = option(
+        None, "of dates such as 04/05/2004, where a column proves none", choices=DATE_ORDERS
+    )
+    ignore_case: bool | None = option(None, "an edge list's names that differ only in letter case are one person")
     max_bad_share: float = option(
         0.0, "set bad records aside in the rejects table, up to this share of all records", metavar="SHARE"
     )
@@ -65,10 +75,7 @@ class IngestOptions:
             raise InputError(f"--max-authors must be at least 1, not {self.max_authors}.")
         if not 0 <= self.max_bad_share <= 1:
             raise InputError(f"--max-bad-share is a share from 0 to 1, such as 0.01, not {self.max_bad_share}.")
-        try:
-            "a".encode(self.encoding or "utf-8")
-        except (LookupError, UnicodeError):
-            raise InputError(f"--encoding {self.encoding} is unknown. Try utf-8, cp1252 or utf-16.") from None
+        require_encoding("--encoding", self.encoding)
         if self.half_life is not None:
             timing.days(self.half_life, "--half-life")
         if self.window is not None:
@@ -100,7 +107,7 @@ class IngestOptions:
             raise InputError(f"--delimiter is one ASCII character, 'tab' or 'space', not {self.delimiter!r}.")
         return Request(
             format=self.format,
-            columns=column_mapping(self.columns, ROLES[GRAPH] + ROLES[PAPERS], "--columns"),
+            columns=column_mapping(self.columns, (*edges.ROLES, *papers.ROLES), "--columns"),
             encoding=self.encoding,
             delimiter=delimiter,
             header=self.header,
@@ -109,5 +116,47 @@ class IngestOptions:
             relations=tuple(self.relation),
             author_separator=self.author_separator,
             timed=self.is_timed,
+            date_order=self.date_order,
+            missing=self.missing,
             bad_share=self.max_bad_share,
+        )
+
+
+def require_encoding(flag: str, name: str | None) -> None:
+    try:
+        "a".encode(name or "utf-8")
+    except (LookupError, UnicodeError):
+        raise InputError(f"{flag} {name} is unknown. Try utf-8, cp1252 or utf-16.") from None
+
+
+@dataclass(frozen=True)
+class PeopleReading:
+    """Those settings of the first two stages that say how every table and list about people is read."""
+
+    missing: tuple[str, ...] | None = None
+    date_order: str | None = None
+    people_encoding: str | None = None
+    people_columns: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        require_encoding("--people-encoding", self.people_encoding)
+        self._columns()
+
+    def _columns(self) -> dict[str, str]:
+        roles = [f"{setting}.{role}" for setting in ABOUT_NODES for role in people.ROLES]
+        return column_mapping(
+            self.people_columns, [*ABOUT_NODES, *roles], "--people-columns", "costs, won, costs.node and so on"
+        )
+
+    def applied(self, request: Request) -> Request:
+        """A setting's own name stands for its values' column, or for that of a list's names."""
+        main = "node" if request.kinds == (NAMES,) else "value"
+        asked = ((*key.partition("."), column) for key, column in self._columns().items())
+        own = {role or main: column for setting, _, role, column in asked if setting == request.setting}
+        return replace(
+            request,
+            columns={**request.columns, **own},
+            encoding=self.people_encoding,
+            missing=self.missing,
+            date_order=self.date_order,
         )

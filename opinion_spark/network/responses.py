@@ -11,10 +11,10 @@ from functools import cached_property
 import pyarrow as pa
 
 from opinion_spark.backends.tables import Query, Tables
-from opinion_spark.network import spellings
-from opinion_spark.network.node_tables import NodeTables, some_names
-from opinion_spark.sources.parallel.loading import Source
-from opinion_spark.sources.reading.answers import NO, YES
+from opinion_spark.network.node_tables import NodeTables, first_names
+from opinion_spark.sources.loading import Source
+from opinion_spark.sources.people import spellings
+from opinion_spark.sources.people.answers import NO, YES
 from opinion_spark.sources.request import ABOUT_NODES
 
 FORGOTTEN = "forgotten"
@@ -53,7 +53,7 @@ class Responses:
         """Some of the names that no node has, their number, and the number of all names."""
         names = f"SELECT DISTINCT name, id IS NULL AS is_absent FROM ({found})"
         absent, total = self._tables.counted(names, absent="is_absent", total="TRUE").values()
-        return some_names(self._tables, names, "is_absent", absent) if absent else "", absent, total
+        return self.nodes.absent(first_names(self._tables, names, "is_absent"), absent) if absent else "", absent, total
 
     def barred(self, names: Query) -> tuple[str, tuple[str, int, int]]:
         """(id, value) with 1 for every node that one of these names may mean, and the names that are absent."""

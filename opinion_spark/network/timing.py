@@ -4,13 +4,15 @@ import math
 import re
 from dataclasses import dataclass
 from datetime import date, timedelta
+from itertools import pairwise
 
 from opinion_spark.backends.tables import Query, Sql, Tables
 from opinion_spark.errors import InputError
-from opinion_spark.sources.reading.times import DAY
+from opinion_spark.sources.times import DAY
 
 _YEAR = 365.25
 _DAYS = {"": _YEAR, "y": _YEAR, "w": 7.0, "d": 1.0}
+_STRAY_SHARE = 0.25
 _EPOCH = date(1970, 1, 1)
 
 Span = float | str
@@ -79,18 +81,26 @@ def period(
     tables: Tables, rows: Query, source: str, window: Span | None, as_of: str | None, half_life: Span | None
 ) -> Period:
     """Of an edge list's rows. Without `as_of`, the last day is the newest edge's, and ages run from that edge."""
-    ((edges, timed, oldest, newest),) = tables.fetch(
-        f"SELECT count(*), count(time), min(time), max(time) FROM ({rows}) WHERE dst IS NOT NULL"
+    by_day = tables.fetch(
+        f"""SELECT floor(time / {DAY}) AS day, count(*), max(time) FROM ({rows}) WHERE dst IS NOT NULL
+        GROUP BY floor(time / {DAY}) ORDER BY day"""
     )
+    counts = {int(day): count for day, count, _ in by_day if day is not None}
+    edges, timed = sum(count for _, count, _ in by_day), sum(counts.values())
     if not timed or timed < edges:
         raise InputError(
             f"{source}: {'some edges have' if timed else 'no edge has'} {'no' if timed else 'a'} time, which --window, "
             "--as-of and --half-life need. Give a table of edges with a column of times, or drop the setting."
         )
+    oldest, newest = min(counts) * DAY, max(time for *_, time in by_day if time is not None)
+    if not as_of:
+        _refuse_stray(source, counts, min(days(span, "") for span in (window, half_life) if span is not None))
     last = last_day(as_of) if as_of else _day_of(newest)
     start, end = max(_start(last, window), end_of(_day_of(oldest)) - DAY), end_of(last)
     within = f"time >= {start:.16e} AND time < {end}"
-    ((kept,),) = tables.fetch(f"SELECT count(*) FROM ({rows}) WHERE dst IS NOT NULL AND {within}")
+    kept = sum(count for day, count in counts.items() if start <= day * DAY < end)
+    if start % DAY:
+        ((kept,),) = tables.fetch(f"SELECT count(*) FROM ({rows}) WHERE dst IS NOT NULL AND {within}")
     if not kept:
         raise InputError(
             f"{source}: no edge is {'in the window that ends with' if window else 'as old as'} {last}. "
@@ -103,6 +113,25 @@ def period(
     return Period(
         f"SELECT *, {fade} AS fade FROM ({rows}) WHERE time IS NULL OR {within}", last, edges - kept, description
     )
+
+
+def _refuse_stray(source: str, counts: dict[int, int], span: float) -> None:
+    """The newest edge sets the last day, so one mistyped year would leave out or fade all the others.
+
+    `counts` has the edges of each day, in order. A few last ones are stray if the pause before them is longer than the
+    window, and longer than all the time before it or than ten of any earlier pause.
+    """
+    (first, *_), longest, later = list(counts), 1, sum(counts.values())
+    few = later * _STRAY_SHARE
+    for before, day in pairwise(counts):
+        later -= counts[before]
+        if later <= few and day - before > max(span, min(before - first, 10 * longest)):
+            usual, stray = _day_of(before * DAY), _day_of(day * DAY)
+            raise InputError(
+                f"{source}: the times end on {usual}, except for {later:,} from {stray} on, and ages run from the last "
+                f"day. Correct those, or give --as-of {usual} to leave them out, or --as-of {_day_of(max(counts) * DAY)}."
+            )
+        longest = max(longest, day - before)
 
 
 def paper_years(tables: Tables, papers: Query, window: Span | None, as_of: str | None) -> tuple[int, int]:

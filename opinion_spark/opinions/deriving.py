@@ -2,18 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 from opinion_spark.backends.tables import Query, QueryFrame, Sql, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.network.facts import GraphFacts
-from opinion_spark.network.node_tables import attribute_values, some_names
+from opinion_spark.network.node_tables import attribute_values, first_names, some_names
+from opinion_spark.network.options import PeopleReading
 from opinion_spark.opinions import keywords
 from opinion_spark.opinions.facts import EstimateFacts, OpinionFacts
 from opinion_spark.opinions.options import ATTRIBUTE_PREFIX, OpinionOptions
 from opinion_spark.opinions.topics import Matches
-from opinion_spark.sources.parallel.loading import Source, load
-from opinion_spark.sources.request import PAPERS
+from opinion_spark.sources.loading import Source, load
+from opinion_spark.sources.people.spellings import Graph
+from opinion_spark.sources.request import PAPERS, Request
 
 # In these units an opinion is a whole number, and a sum of those does not depend on the order of the rows.
 _UNITS = 2**62
@@ -45,6 +48,7 @@ def derive(
     folder: str,
     given: Source = None,
     estimator: Estimator | None = None,
+    reading: PeopleReading | None = None,
 ) -> OpinionFacts:
     """Write `folder/internal` (id, name, internal, estimated, answered) for the graph in the folder `graph`.
 
@@ -52,9 +56,9 @@ def derive(
     """
     work = _Derivation(
         tables,
-        tables.read(f"{graph}/nodes"),
-        facts["nodes"],
+        Graph(f"{graph}/nodes", facts["nodes"]),
         options,
+        reading.applied(options.request()) if reading else options.request(),
         f"{folder}/internal",
         estimator,
         facts.get("ends"),
@@ -86,13 +90,21 @@ def derive(
 @dataclass(frozen=True)
 class _Derivation:
     tables: Tables
-    nodes: Query
-    count: int
+    graph: Graph
     options: OpinionOptions
+    request: Request
     uri: str
     estimator: Estimator | None
     # The Unix time from which on a row lies in the future.
     ends: int | None
+
+    @cached_property
+    def nodes(self) -> Query:
+        return self.tables.read(self.graph.uri)
+
+    @property
+    def count(self) -> int:
+        return self.graph.count
 
     def _write(
         self, rows: Query, internal: Sql, answered: Sql = "TRUE", uri: str = "", **counts: Sql
@@ -153,8 +165,8 @@ class _Derivation:
         return f"SELECT DISTINCT name, value FROM ({newest}) WHERE time = newest"
 
     def from_table(self, source: Source, frame_name: str) -> OpinionFacts:
-        options, loaded = self.options, load(self.tables, [source], self.options.request(), frame_name)
-        label = source if isinstance(source, str) else loaded.totals.names[0]
+        options, loaded = self.options, load(self.tables, [source], self.request, frame_name, self.graph)
+        label = source if isinstance(source, str) else loaded.report.names[0]
         rows = self._latest(loaded.rows, label) if options.latest_opinions else loaded.rows
         given = f"SELECT name, avg(value) AS value, count(*) AS listings FROM ({rows}) GROUP BY name"
         joined = f"SELECT id, name, value, listings FROM ({self.nodes}) AS n FULL JOIN ({given}) AS g USING (name)"
@@ -183,18 +195,20 @@ class _Derivation:
         unknown = f" Names that are not in the graph: {some('unknown_nodes')}." if counts["unknown_nodes"] else ""
         if counts[filled] and (counts[filled] == self.count or not self.estimator):
             missing = f"{label}: nodes without an opinion: {some(filled)}."
-            if counts[filled] == self.count:
-                raise InputError(f"{missing}{unknown} No name matches: write them as the graph does.")
-            if options.default_opinion is None:
-                raise InputError(f"{missing}{unknown} Add them, or give --estimate-missing or --default-opinion.")
+            if counts[filled] == self.count or options.default_opinion is None:
+                strangers = first_names(self.tables, joined, conditions["unknown_nodes"]) if unknown else []
+                cure = "Add them, or give --estimate-missing or --default-opinion."
+                if counts[filled] == self.count:
+                    cure = "No name matches: write them as the graph does."
+                raise InputError(f"{missing}{unknown}{self.graph.suggestions(self.tables, strangers)} {cure}")
             doubt = _MOSTLY_DEFAULT if 2 * counts[filled] > self.count else ""
             warnings.append(f"{missing} They get {options.default_opinion:g}.{doubt}")
         if unknown:
             warnings.append(f"{label}:{unknown} They are ignored.")
         scale = f", scaled from {low:g} to {high:g}" if options.opinion_scale else ""
         if not self.estimator:
-            return self._facts(loaded.totals.description + scale, counts, warnings)
+            return self._facts(loaded.report.description + scale, counts, warnings)
         estimates = self.estimator(uri)
         self._complete(uri, estimates.uri)
-        facts = self._facts(loaded.totals.description + scale, counts, warnings + estimates.warnings)
+        facts = self._facts(loaded.report.description + scale, counts, warnings + estimates.warnings)
         return {**facts, "estimate": estimates.facts}

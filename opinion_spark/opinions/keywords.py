@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from opinion_spark.backends.tables import Query, Sql, Tables
 from opinion_spark.errors import InputError
-from opinion_spark.sources.reading.cells import clean_name
+from opinion_spark.sources.cells import clean_name
 
 PAPER_KEYWORDS = ("data", "mining", "social", "networks", "graph", "clustering", "learning", "community")
 # A term of a keyword, with the star that lets it go on, or with the signs that make it a name such as .NET or C++.

@@ -1,13 +1,15 @@
 """The settings of the opinions stage."""
 
 import math
+import re
 from dataclasses import dataclass
 
 from opinion_spark.errors import InputError
 from opinion_spark.flags import option
+from opinion_spark.network.options import PeopleReading
 from opinion_spark.opinions.keywords import phrases
-from opinion_spark.sources.reading.cells import label_key
-from opinion_spark.sources.reading.vocabulary import ROLES
+from opinion_spark.sources.cells import label_key
+from opinion_spark.sources.people.columns import ROLES
 from opinion_spark.sources.request import VALUES, Request, column_mapping
 
 RANDOM = "random"
@@ -29,7 +31,7 @@ class OpinionOptions:
         None, "a node,value file, table:NAME, 'random', or attribute:NAME for a node attribute", metavar="SOURCE"
     )
     opinion_columns: tuple[str, ...] = option(
-        (), "the column, by name or position, for node, value and time", metavar="ROLE=COLUMN,..."
+        (), "the column, by name or position, for node, value, time and within", metavar="ROLE=COLUMN,..."
     )
     opinion_scale: tuple[str, ...] | None = option(
         None, "the given values that mean 0 and 1, as in --opinion-scale=-1,1", metavar="LOW,HIGH"
@@ -43,8 +45,17 @@ class OpinionOptions:
         None, "for nodes that have no value, on the scale of the given ones", metavar="VALUE"
     )
     estimate_missing: bool = option(False, "give the nodes that have no value one from their ties to those that do")
+    people_columns: tuple[str, ...] = option(
+        (),
+        "the columns of the other tables and lists about people, as in costs=fee,costs.node=email,won=email",
+        metavar="SETTING=COLUMN,...",
+    )
+    people_encoding: str | None = option(
+        None, "of the tables and lists about people that have no byte-order mark, such as cp1252", metavar="NAME"
+    )
 
     def __post_init__(self) -> None:
+        PeopleReading(people_encoding=self.people_encoding, people_columns=self.people_columns)
         if self.opinions is not None and (self.keywords is not None or self.tags):
             raise InputError("--opinions gives the opinions, so it cannot go with --keywords or --tags. Drop one.")
         if self.keywords is not None:
@@ -84,7 +95,9 @@ class OpinionOptions:
         """The value of each word, on the scale of the given ones."""
         low, high = sorted(self.scale())
         labels: dict[str, float] = {}
-        for pair in self.opinion_labels:
+        # The command line parts the list at every comma, also at one within a word.
+        for pair in re.findall(r"(?:[^=\n]*\n)*.+", "\n".join(self.opinion_labels)):
+            pair = pair.replace("\n", ", ")
             word, _, text = pair.rpartition("=")
             try:
                 value = float(text)
@@ -100,7 +113,7 @@ class OpinionOptions:
 
     def request(self) -> Request:
         """What these settings ask of the readers."""
-        mapping = column_mapping(self.opinion_columns, ROLES[VALUES], "--opinion-columns")
+        mapping = column_mapping(self.opinion_columns, ROLES, "--opinion-columns")
         if "none" in map(str.lower, mapping.values()):
             raise InputError("--opinion-columns needs both a node and a value, so neither can be 'none'.")
         low, high = sorted(self.scale())
@@ -109,6 +122,7 @@ class OpinionOptions:
             columns=mapping,
             bounds=(low, high),
             labels=self.labels(),
+            encoding=self.people_encoding,
             timed=self.latest_opinions,
             columns_flag="--opinion-columns",
         )

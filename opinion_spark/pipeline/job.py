@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from opinion_spark import settings
 from opinion_spark.flags import Value
 from opinion_spark.pipeline.scenarios import Scenario
-from opinion_spark.sources.parallel.loading import Source
+from opinion_spark.sources.loading import Source
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from opinion_spark.errors import InputError, examples
 from opinion_spark.flags import flag
 from opinion_spark.network import timing
 from opinion_spark.network.node_tables import NodeTables
-from opinion_spark.network.options import IngestOptions
+from opinion_spark.network.options import IngestOptions, PeopleReading
 from opinion_spark.network.responses import Responses
 from opinion_spark.opinions import keywords, topics
 from opinion_spark.opinions.facts import KeywordFacts
@@ -24,8 +24,8 @@ from opinion_spark.selection.campaign import stubbornness_from
 from opinion_spark.selection.facts import ANSWERING
 from opinion_spark.selection.groups import Groups
 from opinion_spark.settings import ModelOptions, SelectOptions
-from opinion_spark.sources.parallel.loading import Source
-from opinion_spark.sources.reading.cells import clean_name
+from opinion_spark.sources.cells import clean_name
+from opinion_spark.sources.loading import Source
 from opinion_spark.sources.request import ABOUT_NODES, BARRED, NAMES, PAPERS
 
 # The columns of the table `expressed` that keep a node from being chosen, each with the settings that fill it.
@@ -46,7 +46,11 @@ class NodeLists:
     def __init__(self, work: Workspace) -> None:
         self._work = work
         self.nodes = NodeTables(
-            work.tables, work.uri("ingest", "nodes"), work.done.ingest.facts["nodes"], answering=ANSWERING
+            work.tables,
+            work.uri("ingest", "nodes"),
+            work.done.ingest.facts["nodes"],
+            answering=ANSWERING,
+            reading=work.options(PeopleReading),
         )
         self.warnings = self.nodes.warnings
 
@@ -100,10 +104,10 @@ class NodeLists:
         if absent and not isinstance(source, tuple):
             self.nodes.note_absent(label, some, absent, total)
         elif absent and setting in self._work.inherited:
-            self.warnings.append(f"{label}: not in this graph: {some}.")
+            self.warnings.append(f"{label}: not in this graph: {some}")
         elif absent:
             raise InputError(
-                f"{label}: not in the graph: {some}. If you meant a file, check its path. Otherwise write the names "
+                f"{label}: not in the graph: {some} If you meant a file, check its path. Otherwise write the names "
                 "as the graph does."
             )
         return uri

@@ -68,8 +68,9 @@ def _inherited_lists(job: Job, lists: Mapping[str, Value]) -> dict[str, Value]:
 
 
 def resolve(job: Job, last: Stages, lists: Mapping[str, Value]) -> Resolved:
-    if not job.has_input and (reading := settings.part(job.given, "ingest")):
-        raise InputError(f"{flag(next(iter(reading)))} changes how an INPUT is read. Give the INPUT too.")
+    reading = [name for name in settings.part(job.given, "ingest") if name not in ("missing", "date_order")]
+    if reading and not job.has_input:
+        raise InputError(f"{flag(reading[0])} changes how an INPUT is read. Give the INPUT too.")
     if {"stubbornness", "susceptibility"} <= {*job.given, *job.frames}:
         raise InputError(settings.STUBBORNNESS_TWICE)
     given = {**job.given, **({"inputs": list(job.inputs)} if job.has_input else {})}
@@ -86,6 +87,8 @@ def resolve(job: Job, last: Stages, lists: Mapping[str, Value]) -> Resolved:
     if chosen := [spelled(name, inherited[name]) for name in names if inherited[name] != settings.default(name)]:
         log.info("From the last run: %s", " ".join(chosen))
     values = {**inherited, **given}
+    if "missing" in given and not job.has_input:  # The stored graph still needs its own words.
+        values["missing"] = settings.added_up(settings_of(last.ingest).get("missing"), given["missing"])
     warnings = _about_dropped(job, last, values)
     for warning in warnings:
         log.warning("%s", warning)

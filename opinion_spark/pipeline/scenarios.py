@@ -8,7 +8,7 @@ from typing import Any
 from opinion_spark import settings
 from opinion_spark.errors import InputError, suggestion
 from opinion_spark.flags import Value
-from opinion_spark.sources.parallel.loading import Source
+from opinion_spark.sources.loading import Source
 
 # Each setting that may vary, with the first stage that it bears on.
 STAGE_OF = {

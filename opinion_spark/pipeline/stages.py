@@ -11,7 +11,7 @@ from opinion_spark.engines.graphframes.facts import PartitionFacts
 from opinion_spark.flags import Value
 from opinion_spark.network import building
 from opinion_spark.network.facts import GraphFacts
-from opinion_spark.network.options import IngestOptions
+from opinion_spark.network.options import IngestOptions, PeopleReading
 from opinion_spark.opinions import deriving
 from opinion_spark.opinions.facts import OpinionFacts
 from opinion_spark.opinions.options import OpinionOptions
@@ -47,7 +47,9 @@ def _opinions(work: Workspace, place: Place) -> OpinionFacts:
     graph, options = (work.uri("ingest"), work.done.ingest.facts), work.options(OpinionOptions)
     estimator = partial(solving.estimates, work, place) if options.estimate_missing else None
     given = work.job.frames.get("opinions")
-    return deriving.derive(work.tables, *graph, options, _seed(work), place.folder, given, estimator)
+    return deriving.derive(
+        work.tables, *graph, options, _seed(work), place.folder, given, estimator, work.options(PeopleReading)
+    )
 
 
 def _shared_by_opinions(work: Workspace) -> dict[str, Value]:

@@ -14,7 +14,7 @@ from opinion_spark.engines import choice
 from opinion_spark.engines.base import Engine, Table, Vector
 from opinion_spark.flags import Value
 from opinion_spark.pipeline.job import Job
-from opinion_spark.sources.parallel.loading import Source
+from opinion_spark.sources.loading import Source
 from opinion_spark.warehouse.manifests import Stages
 from opinion_spark.warehouse.writing import Writer
 

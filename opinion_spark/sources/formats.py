@@ -1,158 +1,152 @@
-"""The formats, and the choice among them. A format is one module and one line in `FORMATS`."""
+"""Tell what a file is, and open it: as a table of cells, or with the reader of a bibliography's records."""
 
-import re
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 
 from opinion_spark.errors import InputError
-from opinion_spark.sources import previews, refusals
-from opinion_spark.sources.bibliographies import bibtex, dblp, pubmed, tagged
-from opinion_spark.sources.graphs import (
-    adjacency_lists,
-    gdf,
-    gml,
-    matlab,
-    matrix_market,
-    node_link,
-    numpy_files,
-    pajek,
-    text_matrices,
-    xml_graphs,
-)
-from opinion_spark.sources.graphs.whole import opener
-from opinion_spark.sources.reading import entities
-from opinion_spark.sources.reading.ambiguity import explained
-from opinion_spark.sources.reading.description import Basis, Decision
-from opinion_spark.sources.reading.probe import Opened, Probe
-from opinion_spark.sources.reading.text import TextFile
+from opinion_spark.sources import refusals
+from opinion_spark.sources.bibliographies import formats as bibliographies
+from opinion_spark.sources.bibliographies import tables as papers
+from opinion_spark.sources.bibliographies.records import Reader
+from opinion_spark.sources.columns import Header
+from opinion_spark.sources.edges import columns as edges
+from opinion_spark.sources.edges import nominations
+from opinion_spark.sources.files import InputFile
+from opinion_spark.sources.graphs import formats as graphs
+from opinion_spark.sources.people import columns as people
+from opinion_spark.sources.report import Decision, brief
 from opinion_spark.sources.request import GRAPH, NAMES, PAPERS, Request
-from opinion_spark.sources.tables import banners, delimited, json_records, name_lists, spreadsheets
+from opinion_spark.sources.tables import banners, json_tables, layout, workbooks
+from opinion_spark.sources.tables.delimited import DelimitedTable
+from opinion_spark.sources.tables.file_tables import FileTable
+from opinion_spark.sources.tables.grid import SPACES, UNSPLIT, Grid, grid, grids
+from opinion_spark.sources.tables.layout import Layout
+from opinion_spark.sources.tables.table import Table
 
-# Gives the reason to think that a file has the format, or None. May raise Ambiguous.
-Sign = Callable[[Probe], str | None]
-
-
-@dataclass(frozen=True)
-class Format:
-    """`name` is its value of --format. Without `for_nodes`, it holds only networks."""
-
-    name: str
-    sign: Sign
-    open: Callable[[Probe], Opened]
-    basis: Basis = "declared"
-    for_nodes: bool = False
+CHOICES = tuple(dict.fromkeys(("auto", "papers", "edges", *graphs.NAMES, *bibliographies.NAMES)))
+_OF_CELLS = ("matrix", "adjlist")
 
 
-def _starts(pattern: bytes) -> Sign:
-    return lambda probe: "it starts as this format does" if re.match(pattern, probe.file.sample) else None
+def holds_papers(header: Header, request: Request) -> bool:
+    """Of a table of a network. An edge list may note the paper and the author of each edge."""
+    asks_for_papers = request.format == "papers" or request.columns.keys() - set(edges.ROLES)
+    if asks_for_papers or request.kinds == (PAPERS,):
+        return True
+    may_be_papers = PAPERS in request.kinds and request.format != "edges" and not request.columns
+    return (
+        may_be_papers
+        and not edges.has_ends(header, request)
+        and papers.has_papers([name or "" for name in header], request)
+    )
 
 
-def _has_root(name: str) -> Sign:
-    return lambda probe: f"its root is <{name}>" if entities.root(probe.file.sample) == name else None
+def _is_known(request: Request, header: Sequence[str]) -> bool:
+    """Whether a row names all the columns needed. Positions fit any row, so they do not show that it is the header."""
+    by_name = replace(request, columns={role: name for role, name in request.columns.items() if not name.isdecimal()})
+    if not request.is_network:
+        return people.has_columns(header, by_name)
+    return papers.has_papers(header, by_name) if holds_papers(header, request) else edges.has_ends(header, by_name)
 
 
-def _open_workbook(probe: Probe) -> Opened:
-    sheet, decision = spreadsheets.chosen_sheet(probe)
-    reader, file = _open(sheet, _GRIDS)
-    decisions = [each for each in reader.decisions if each.topic != "delimiter"]
-    description = f"Excel sheet {decision.choice!r}: {re.sub(r'tabs(, )?| [(]tabs[)]', '', reader.description)}"
-    layout = [replace(each, topic="layout") if each.topic == "format" else each for each in decisions]
-    return Opened(replace(reader, description=description, decisions=(decision, *layout)), file)
+def _is_column_name(request: Request, cell: str) -> bool:
+    if not request.is_network:
+        return people.is_column_name(cell)
+    return edges.is_column_name(cell) or papers.is_column_name(cell) or edges.is_mode_name(cell)
 
 
-# These hold a table or a matrix, so --format says how to read their content, and does not rule them out.
-_CONTAINERS = (
-    Format("excel", spreadsheets.is_workbook, _open_workbook, for_nodes=True),
-    Format("npz", numpy_files.is_numpy, numpy_files.open_numpy, for_nodes=True),
-    Format("mat", matlab.is_matlab, matlab.open_matlab, for_nodes=True),
-)
-_JSON = Format("json", _starts(json_records.SIGN), json_records.open_json, for_nodes=True)
-# Cells between delimiters, in a file or a sheet.
-_GRIDS = (
-    Format("names", name_lists.is_asked, name_lists.open_names, "evidence", for_nodes=True),
-    Format("mtx", matrix_market.is_matrix_market, matrix_market.open_matrix_market),
-    Format("edges", banners.is_edge_list, delimited.open_table),
-    Format("adjlist", adjacency_lists.is_declared, adjacency_lists.open_lists),
-    Format("matrix", text_matrices.is_matrix, text_matrices.open_matrix, "evidence"),
-    Format("adjlist", adjacency_lists.is_adjacency_list, adjacency_lists.open_lists, "evidence"),
-    Format("table", lambda probe: "no other format fits", delimited.open_table, "default", for_nodes=True),
-)
-# In the order in which their signs are tried.
-FORMATS = (
-    *_CONTAINERS,
-    Format("graphml", _has_root("graphml"), opener("GraphML", xml_graphs.load_graphml)),
-    Format("gexf", _has_root("gexf"), opener("GEXF", xml_graphs.load_gexf)),
-    Format("pubmed-xml", _has_root("PubmedArticleSet"), pubmed.open_pubmed),
-    Format("dblp", dblp.is_dblp, dblp.open_dblp),
-    Format("node-link", node_link.is_graph, opener("node-link JSON", node_link.load)),
-    _JSON,
-    Format("pajek", _starts(pajek.SIGN), opener("Pajek", pajek.load)),
-    Format("gml", _starts(gml.SIGN), opener("GML", gml.load)),
-    Format("gdf", _starts(gdf.SIGN), opener("GDF", gdf.load)),
-    Format("ris", _starts(tagged.RIS.sign), tagged.opener(tagged.RIS)),
-    Format("wos", _starts(tagged.WEB_OF_SCIENCE.sign), tagged.opener(tagged.WEB_OF_SCIENCE)),
-    Format("pubmed", _starts(tagged.PUBMED.sign), tagged.opener(tagged.PUBMED)),
-    Format("bibtex", _starts(bibtex.SIGN), bibtex.open_bibtex),
-    *_GRIDS,
-)
-# "papers" and "edges" name what a table holds, be it text or JSON.
-_TABLES = {"papers": (PAPERS,), "edges": (GRAPH,), "mtx": (GRAPH,)}
-CHOICES = ("auto", "papers", *dict.fromkeys(each.name for each in FORMATS if not each.for_nodes))
-
-
-def for_format(request: Request) -> Request:
-    """The request, narrowed to the kind of table that its format names."""
-    if request.is_two_mode and PAPERS in request.kinds:
-        return replace(request, kinds=(PAPERS,))
-    return replace(request, kinds=_TABLES.get(request.format, request.kinds))
-
-
-def open_reader(file: TextFile, request: Request) -> Opened:
-    """Decide how a file is read. Raises InputError if it cannot be, or can be in two ways."""
-
-    def trial(asked: Request) -> list[str]:
-        return previews.of_file(_decided(file, asked), asked).offered()
-
-    with explained(request, trial):
-        return _decided(file, request)
-
-
-def _decided(file: TextFile, request: Request) -> Opened:
-    probe = Probe(file, for_format(request))
-    if any(container.sign(probe) for container in _CONTAINERS):
-        return _open(probe, _CONTAINERS)
-    if not file.sample.strip() and file.complete and NAMES not in request.kinds:
-        raise InputError(f"{file.name} is empty. Check the export or download that made it.")
-    refusals.check(probe)
+def open_file(file: InputFile, request: Request) -> Table | Reader:
+    """Raises InputError if the file cannot be read, or can be in two ways."""
+    if workbooks.is_workbook(file):
+        return _of_workbook(file, request)
     if request.sheet is not None:
         raise InputError(f"{file.name} is no workbook, so it has no sheets. Drop --sheet.")
-    if not request.is_network:
-        file = file.with_likely_encoding()
-    reader, parsed = _open(Probe(file, probe.request), FORMATS)
-    reader = replace(
-        reader,
-        encoding=parsed.encoding,
-        description=f"{reader.description}, {file.description}",
-        decisions=(reader.decisions[0], *file.decisions, *reader.decisions[1:]),
-        warnings=(*file.warnings, *reader.warnings),
+    if file.complete and not file.start.strip() and NAMES not in request.kinds:
+        raise InputError(f"{file.name} is empty. Check the export or download that made it.")
+    if request.is_network and (graph := graphs.open_graph(file, request)):
+        return graph
+    refusals.check(file, request)
+    if request.is_network and (records := bibliographies.open_records(file, request)):
+        return records
+    if "\ufffd" in file.start or "\0" in file.start:  # Decoding it says where, unless that character is meant.
+        next(file.blocks())
+    if json_tables.is_json(file) and request.format not in _OF_CELLS:
+        table = json_tables.open_json(file, partial(_is_known, request), partial(_is_column_name, request), request)
+        return replace(table, decisions=[_format(request, "json", "it starts as this format does"), *table.decisions])
+    return _of_list(file, request) if NAMES in request.kinds else _of_text(file, request)
+
+
+def _format(request: Request, name: str, sign: str | None = None) -> Decision:
+    if request.format != "auto":
+        return Decision("format", request.format, "flag", "as asked")
+    return Decision("format", name, "declared", sign) if sign else Decision("format", name, "default", "no other fits")
+
+
+def _of_cells(found: Sequence[Grid], request: Request, *, is_edge_list: bool = False) -> Layout | Table:
+    """A known header comes first, then a matrix or adjacency lists, and last a table without such a header."""
+    if request.format not in _OF_CELLS and (known := layout.known(found, partial(_is_known, request), request)):
+        return known
+    may_be_other = GRAPH in request.kinds and request.format in ("auto", *_OF_CELLS) and not is_edge_list
+    if may_be_other and (table := graphs.open_grid(found, request)):
+        return table
+    unknown = layout.unknown(found[0], partial(_is_column_name, request), request)
+    if unknown.width < 2 and NAMES not in request.kinds:
+        cure = "Name it with --format, or give --delimiter." if request.is_network else "Write node,value on each line."
+        first = found[0].rows[unknown.skipped]
+        raise InputError(
+            f"{found[0].name}, line {first.line}: {brief(first.text)} has one column, and the format is not one that "
+            f"is known. {cure}"
+        )
+    return unknown
+
+
+def _of_workbook(file: InputFile, request: Request) -> Table:
+    if request.format not in ("auto", "papers", "edges", *_OF_CELLS):
+        raise InputError(f"{file.name} is a workbook, so it cannot be --format {request.format}. Drop the flag.")
+    name, sheet = workbooks.chosen_sheet(
+        file, lambda each: layout.known([each], partial(_is_known, request), request), request
     )
-    return Opened(reader, parsed)
+    found = _of_cells([sheet], request)
+    table = (
+        workbooks.table(name, found)
+        if isinstance(found, Layout)
+        else replace(found, form=f"Excel sheet {name!r}: {found.form}")
+    )
+    return replace(table, decisions=[Decision("format", "excel", "declared", "it has the signature"), *table.decisions])
 
 
-def _open(probe: Probe, formats: tuple[Format, ...]) -> Opened:
-    """With the first format that is asked for or whose sign shows. Its decision comes first."""
-    request = probe.request
-    if request.format != "auto" and formats is not _CONTAINERS:
-        is_json = request.format in ("papers", "edges") and _JSON in formats and _JSON.sign(probe)
-        name = "json" if is_json else "table" if request.format == "papers" else request.format
-        name = "pubmed-xml" if name == "pubmed" and entities.root(probe.file.sample) else name
-        format = next((each for each in formats if each.name == name), None)
-        if format is None:
-            raise InputError(f"{probe.file.name} is a sheet, so it cannot be --format {name}. Drop the flag.")
-        decision = Decision("format", request.format, "flag", "as asked")
-    else:
-        signs = ((each, each.sign(probe)) for each in formats if each.for_nodes or request.is_network)
-        format, reason = next((each, reason) for each, reason in signs if reason)
-        decision = Decision("format", format.name, format.basis, reason)
-    reader, file = format.open(probe)
-    return Opened(replace(reader, decisions=(decision, *reader.decisions)), file)
+def _of_text(file: InputFile, request: Request) -> Table:
+    stated = banners.stated(file, request) if GRAPH in request.kinds else {}
+    found = _of_cells(grids(file, request.delimiter), request, is_edge_list=bool(stated))
+    if isinstance(found, Table):
+        return replace(found, storage=file.description, decisions=[*found.decisions, *file.decisions])
+    if found.grid.delimiter == SPACES:
+        refusals.require_whole_names(file, found.rows)
+    table = DelimitedTable.of(file, found)
+    format = _format(request, "edges", "its comments describe an edge list") if stated else _format(request, "table")
+    # A respondent's unused places may be left off.
+    may_be_short = (
+        GRAPH in request.kinds and bool(nominations.families(table.header)) and not edges.has_pair(table.header)
+    )
+    return replace(table, decisions=[format, *table.decisions], may_be_short=may_be_short, **stated)
+
+
+def _of_list(file: InputFile, request: Request) -> Table:
+    """A name on each line, unless a header names several columns. Then only the graph can show that it has more."""
+    lines, is_known = grid(file, UNSPLIT), partial(_is_known, request)
+    found = layout.known([lines], is_known, request)
+    several = found or layout.known([each for each in grids(file, None) if each.delimiter != SPACES], is_known, request)
+    table = DelimitedTable.of(file, several or layout.of_lines(lines))
+    reread = None if several else partial(_split, request)
+    return replace(
+        table, decisions=[_format(request, "table" if table.header[1:] else "names"), *table.decisions], reread=reread
+    )
+
+
+def _split(request: Request, file: InputFile) -> list[FileTable]:
+    with suppress(InputError):
+        found = _of_cells(grids(file, None), request)
+        if isinstance(found, Layout) and found.width > 1:
+            return [DelimitedTable.of(file, found)]
+    return []

@@ -2,29 +2,29 @@
 
 import glob
 import os
-from collections import deque
 from collections.abc import Iterator
-from dataclasses import asdict
+from contextlib import contextmanager
+from dataclasses import asdict, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypedDict
 
-import pyarrow as pa
-
 from opinion_spark.backends import listing
+from opinion_spark.backends.tables import DamagedParquet, Query, Tables
 from opinion_spark.errors import InputError
-from opinion_spark.sources import formats, limits, previews
-from opinion_spark.sources.parallel import byte_ranges
-from opinion_spark.sources.previews import Preview
-from opinion_spark.sources.reading import roles
-from opinion_spark.sources.reading.description import Decision
-from opinion_spark.sources.reading.evidence import SAMPLE_ROWS, Sample
-from opinion_spark.sources.reading.probe import Opened
-from opinion_spark.sources.reading.tally import Seen
-from opinion_spark.sources.reading.text import TextFile
+from opinion_spark.sources import formats, limits, loading
+from opinion_spark.sources.bibliographies import authors
+from opinion_spark.sources.bibliographies import formats as bibliographies
+from opinion_spark.sources.edges import columns as edges
+from opinion_spark.sources.files import InputFile
+from opinion_spark.sources.people.spellings import Graph
+from opinion_spark.sources.report import Decision, Report, Seen
 from opinion_spark.sources.request import GRAPH, PAPERS, Request
+from opinion_spark.sources.tables.file_tables import FileTable, ParquetTable, damaged
+from opinion_spark.sources.tables.table import Table
 
-# A format that cannot be cut is parsed for a mere check only up to this size.
+SHOWN_ROWS = 5
+# Before Spark starts, a table is read whole up to this size.
 _QUICK_BYTES = 4 * limits.MEGABYTE
 _CHECKED_FILES = 10
 _RECORDS = {GRAPH: "edges", PAPERS: "papers"}
@@ -58,7 +58,7 @@ def local_files(name: str) -> Iterator[Path]:
     """The files that a path, a folder or a glob stands for."""
     if name.startswith("table:") or "://" in name and not name.startswith("file:///"):
         raise NotInspected(f"{name} is not on this disk. Copy a part of it here, or see what ingest logs.")
-    path = os.path.expanduser(name.removeprefix("file://").removeprefix("file:"))
+    path = _path(name)
     matches = [path] if os.path.exists(path) else sorted(glob.glob(path))
     if not matches:
         # Hadoop's globs have braces and escapes too.
@@ -67,6 +67,10 @@ def local_files(name: str) -> Iterator[Path]:
     for match in matches:
         if match == path or all(listing.is_data(part) or part in Path(path).parts for part in Path(match).parts):
             yield from _below(Path(match), name)
+
+
+def _path(name: str) -> str:
+    return os.path.expanduser(name.removeprefix("file://").removeprefix("file:"))
 
 
 def _below(path: Path, name: str) -> Iterator[Path]:
@@ -80,81 +84,122 @@ def _below(path: Path, name: str) -> Iterator[Path]:
                 yield from _below(child, name)
 
 
-def _parquet(path: Path, file: TextFile, request: Request, folder: Path | None = None) -> Preview:
-    import pyarrow.parquet as pq
+@contextmanager
+def own_tables() -> Iterator[Tables]:
+    from opinion_spark.backends.embedded import MemoryTables  # Most commands on Spark need no DuckDB.
 
-    if file.compression:
-        raise NotInspected(f"{path} is compressed Parquet. Unpack it, or see what ingest logs.")
+    tables = MemoryTables()
     try:
-        with pq.ParquetFile(path) as table:
-            header = table.schema_arrow.names
-            batch = next(table.iter_batches(SAMPLE_ROWS), None)
-        rows = list(zip(*(column.to_pylist() for column in batch.columns), strict=True)) if batch else []
-    except (pa.ArrowException, OSError, ValueError, OverflowError) as error:
-        raise InputError(f"{path}: the Parquet file is cut short or damaged ({error}). Copy it again.") from None
-    request, in_names = formats.for_format(request), list(listing.folder_columns(str(path)).items())
-    below = len(listing.folder_columns(str(path.relative_to(folder)))) if folder else 0
-    depth = roles.folder_depth(str(path), header, request, below)
-    partitions = {name: value for name, value in in_names[len(in_names) - depth :] if name not in header}
-    typed = [place for place, type in enumerate(table.schema_arrow.types) if "string" not in str(type)[:12]]
-    rows = [(*row, *partitions.values()) for row in rows]
-    sample = Sample(str(path), [*header, *partitions], lambda: rows, typed=typed, folders=len(partitions))
-    reading = previews.decide_table(sample, request)
-    return previews.of_table(sample, "Parquet table", reading, request)
+        yield tables
+    finally:
+        tables.clear()
 
 
-def _require_within_limits(opened: Opened) -> None:
-    """An endless record near the start, or a document that is too large, shows in the first blocks."""
-    deque(islice(byte_ranges.stream_blocks(*opened), 2), maxlen=0)
+def _opened(tables: Tables, file: InputFile, request: Request, name: str) -> Any:
+    """A table, or the reader of a bibliography's records."""
+    folders = loading.folder_columns(f"file:{os.path.abspath(_path(name))}", os.path.normpath(file.uri))
+    if file.is_parquet:
+        table = ParquetTable.of(tables, file.name, [(file, folders)])
+        return replace(table, decisions=[Decision("format", "parquet", "declared", "it has the signature")])
+    found = formats.open_file(file, request)
+    return found.in_folders(folders) if isinstance(found, FileTable) else found
 
 
 def check(name: str, request: Request) -> None:
-    """Raise what reading the start of the input's first files would."""
+    """Raise what the start of the input's first files shows. What only the graph or other files settle is left open."""
     try:
-        for found in islice(local_files(name), _CHECKED_FILES):
-            path = Path(os.path.abspath(found))  # As the run itself would name it.
-            file = TextFile.at(str(path), path, request.encoding)
-            if not file.is_parquet:
-                opened = formats.open_reader(file, request)
-                if opened.reader.boundary or file.complete or file.is_plain and path.stat().st_size <= _QUICK_BYTES:
-                    previews.of_file(opened, request)
-                _require_within_limits(opened)
-            elif found == Path(name):  # The files of one table may have different columns.
-                _parquet(path, file, request)
+        paths = list(islice(local_files(name), _CHECKED_FILES))
     except NotInspected:
         return
+    for path in map(os.path.abspath, paths):  # As the run itself would name them.
+        file = InputFile.at(path, Path(path), request.encoding, request.encoding_flag)
+        if file.is_parquet and len(paths) > 1:  # The files of one table may have different columns.
+            continue
+        with own_tables() as tables, _damage_named(path):
+            found = _opened(tables, file, request, name)
+            if not isinstance(found, Table):
+                bibliographies.first_records(tables, file, found, Report(request))
+            elif request.is_network and len(paths) == 1 and file.size <= _QUICK_BYTES:
+                loading.read(tables, [found], Report(request))
+            elif request.is_network and not formats.holds_papers(found.header, request):
+                edges.decide(found, request)
 
 
-def inspect(path: Path, request: Request, name: str = "") -> Inspection:
-    """`name` is the input that stands for the file."""
-    file = TextFile.at(str(path), path, request.encoding)
-    if file.is_parquet:
-        preview = _parquet(path, file, request, Path(name) if name and Path(name) in path.parents else None)
-    else:
-        opened = formats.open_reader(file, request)
-        needs_all = opened.reader.undirected_if_mutual and path.stat().st_size <= _QUICK_BYTES and file.is_plain
-        preview = previews.of_file(opened, request, whole=needs_all)
-        if not preview.complete:
-            _require_within_limits(opened)
-    totals = preview.totals
-    decisions, directed = list(totals.readers[0].decisions), None
-    if file.is_parquet:
-        decisions.insert(0, Decision("format", "parquet", "declared", "it has the signature"))
-    if totals.kind == GRAPH:
-        directed, decision = totals.direction(request.directed)
-        if totals.readers[0].undirected_if_mutual and not preview.complete and request.directed is None:
-            choice = "directed, unless every edge is listed both ways"
-            directed, decision = None, Decision("direction", choice, "declared", "only the whole file shows which")
-        decisions.append(decision)
+@contextmanager
+def _damage_named(name: str) -> Iterator[None]:
+    try:
+        yield
+    except DamagedParquet as error:
+        raise damaged(name, error) from None
+
+
+def inspect(tables: Tables, path: Path, request: Request, name: str, graph: Graph | None) -> tuple[Inspection, Query]:
+    """With the file's rows. `name` is the input that stands for the file. Of a bibliography, only the start is read."""
+    file, report = InputFile.at(str(path), path, request.encoding, request.encoding_flag), Report(request)
+    with _damage_named(file.name):
+        if isinstance(found := _opened(tables, file, request, name), Table):
+            rows, complete = loading.read(tables, [found], report, graph).rows, True
+        else:
+            report.enter(file.name, PAPERS, found.description, found.decisions)
+            rows, complete = bibliographies.first_records(tables, file, found, report)
+        first, count = _first(tables, rows, report)
+    directed, decisions = None, report.decisions
+    if report.kind == GRAPH:
+        directed, decision = report.direction(request.directed)
+        decisions = [*decisions, decision]
     return Inspection(
         file=str(path),
-        kind=totals.kind,
-        read_as=totals.description,
+        kind=report.kind,
+        read_as=report.description,
         directed=directed,
         decisions=[asdict(decision) for decision in decisions],
-        first_rows=preview.first(),
-        records=preview.rows["dst"].drop_null().length() if totals.kind == GRAPH else len(preview.rows),
-        records_are="authorships" if Seen.AUTHORSHIP in totals.seen else _RECORDS.get(totals.kind, "rows"),
-        complete=preview.complete,
-        warnings=totals.warnings,
+        first_rows=first,
+        records=count,
+        records_are="authorships" if Seen.AUTHORSHIP in report.seen else _RECORDS.get(report.kind, "rows"),
+        complete=complete,
+        warnings=report.warnings,
+    ), rows
+
+
+def _first(tables: Tables, rows: Query, report: Report) -> tuple[list[dict[str, Any]], int]:
+    """The first rows, and the number of all."""
+    if report.kind == GRAPH:
+        rows = (
+            f"SELECT CAST(src AS STRING) AS src, CAST(dst AS STRING) AS dst, weight FROM ({rows}) WHERE dst IS NOT NULL"
+        )
+    elif report.kind == PAPERS:
+        # The key of an authorship is what ties people.
+        title = "CASE WHEN person IS NULL THEN title ELSE coalesce(title, key) END AS title"
+        rows = f"SELECT {title}, year, authors, author_ids, tags FROM ({rows}) WHERE coalesce(person, 'authorship') = 'authorship'"
+    else:
+        rows = f"SELECT {', '.join(name for name in tables.schema(rows).names if name in ('name', 'value', 'label'))} FROM ({rows})"
+    names = tables.schema(rows).names
+    first = [dict(zip(names, row, strict=True)) for row in tables.fetch(f"{rows} LIMIT {SHOWN_ROWS}")]
+    for paper in first if report.kind == PAPERS else ():
+        kept = [at for at, name in enumerate(paper["authors"] or ()) if name and name not in authors.NOBODY]
+        paper |= {key: paper[key] and [paper[key][at] for at in kept] for key in ("authors", "author_ids")}
+    return first, tables.counted(rows, rows="TRUE")["rows"]
+
+
+def people_of(tables: Tables, edge_rows: list[Query]) -> Graph:
+    """The nodes of the edge lists that were inspected, so that they can name the key of a table about people."""
+    ends = " UNION ".join(
+        f"SELECT CAST({end} AS STRING) AS name FROM ({rows})" for rows in edge_rows for end in ("src", "dst")
     )
+    uri = tables.new_place()
+    return Graph(uri, tables.write(ends, uri, ["name"], "name IS NOT NULL", nodes="name IS NOT NULL")["nodes"])
+
+
+def shown(row: dict[str, Any], directed: bool) -> str:
+    """One of the first rows, for people. Names are quoted, so that their ends and odd characters show."""
+    if "src" in row:
+        weight = "" if row["weight"] is None else f", weight {row['weight']:g}"
+        return f"{row['src']!r} {'->' if directed else '--'} {row['dst']!r}{weight}"
+    if "authors" in row:
+        ids = row["author_ids"] or [None] * len(row["authors"] or ())
+        names = [
+            f"{name!r}" + (f" [{own!r}]" if own else "") for name, own in zip(row["authors"] or (), ids, strict=True)
+        ]
+        year = f" ({row['year']})" if row["year"] else ""
+        return f"{(row['title'] or '')[:50]!r}{year} by {', '.join(names[:4])}" + ", ..." * (len(names) > 4)
+    return ": ".join(map(repr, row.values()))

@@ -55,7 +55,12 @@ def read(
     text = rules.text(cell, kind)
     is_missing = rules.among(rules.word(text), {*NO_VALUE, *(word.lower() for word in missing)})
     codes = [float(word) for word in missing if _is_code(word)]
-    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind) or pa.types.is_boolean(kind):
+    if (
+        pa.types.is_integer(kind)
+        or pa.types.is_floating(kind)
+        or pa.types.is_decimal(kind)
+        or pa.types.is_boolean(kind)
+    ):
         number = f"CAST({cell} AS DOUBLE)"
         return _finite(number, f"({cell} IS NULL OR isnan({number}))", text, codes)
 
@@ -91,7 +96,12 @@ def _is_code(word: str) -> bool:
 
 
 def _finite(
-    number: Sql, is_missing: Sql, text: Sql, codes: list[float], is_empty: bool = False, decisions: tuple[Decision, ...] = ()
+    number: Sql,
+    is_missing: Sql,
+    text: Sql,
+    codes: list[float],
+    is_empty: bool = False,
+    decisions: tuple[Decision, ...] = (),
 ) -> Numbers:
     """NaN is ordered above infinity."""
     is_coded = f"coalesce({number} IN ({', '.join(f'{code:.16e}' for code in codes)}), FALSE)" if codes else "FALSE"

@@ -4,7 +4,7 @@ import math
 import shlex
 import sys
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from opinion_spark.errors import InputError, suggestion
 
@@ -55,8 +55,6 @@ class Request:
     date_order: str | None = None
     # More cells that mean nobody or no answer. Once it is given, a word such as NA that it lacks is a name.
     missing: tuple[str, ...] | None = None
-    # Whether names that differ only in letter case are one. None stops the run if there are such names.
-    ignore_case: bool | None = None
     bad_share: float = 0.0
     bounds: tuple[float, float] = (-math.inf, math.inf)
     # What the values are, which picks their column from a table that has several.
@@ -95,26 +93,26 @@ class Request:
         return self.columns.get(role, "").lower() == "none"
 
 
-def about_nodes(kinds: tuple[str, ...], quantity: str, allowed: Allowed = NOT_NEGATIVE) -> Request:
-    """For a table about nodes that no flag maps the columns of."""
-    return Request(kinds=kinds, quantity=quantity, allowed=allowed, columns_flag=None)
+def _about(kinds: tuple[str, ...], quantity: str, allowed: Allowed = NOT_NEGATIVE) -> Request:
+    return Request(kinds=kinds, quantity=quantity, allowed=allowed, timed=quantity == RESPONSE)
 
 
 # What each setting that may name such a table asks of it.
-ABOUT_NODES = {
-    "stubbornness": about_nodes((VALUES,), "stubbornness", _POSITIVE),
-    "susceptibility": about_nodes((VALUES,), "susceptibility", _PROPER_SHARE),
-    "accept": about_nodes((VALUES,), "acceptance", _CHANCE),
-    "costs": about_nodes((VALUES,), "cost"),
-    "audience": about_nodes(VALUES_OR_NAMES, "weight"),
-    "groups": about_nodes((LABELS,), "group"),
-    "responses": Request(kinds=(LABELS,), quantity=RESPONSE, timed=True, columns_flag=None),
-    **dict.fromkeys(("won", "targets", "only", "previous", "forget"), about_nodes((NAMES,), "node")),
-    **dict.fromkeys(("lost", "exclude"), about_nodes((NAMES,), BARRED)),
+_ASKED = {
+    "stubbornness": _about((VALUES,), "stubbornness", _POSITIVE),
+    "susceptibility": _about((VALUES,), "susceptibility", _PROPER_SHARE),
+    "accept": _about((VALUES,), "acceptance", _CHANCE),
+    "costs": _about((VALUES,), "cost"),
+    "audience": _about(VALUES_OR_NAMES, "weight"),
+    "groups": _about((LABELS,), "group"),
+    "responses": _about((LABELS,), RESPONSE),
+    **dict.fromkeys(("won", "targets", "only", "previous", "forget"), _about((NAMES,), "node")),
+    **dict.fromkeys(("lost", "exclude"), _about((NAMES,), BARRED)),
 }
+ABOUT_NODES = {name: replace(each, setting=name, columns_flag="--people-columns") for name, each in _ASKED.items()}
 
 
-def column_mapping(pairs: Iterable[str], roles: Iterable[str], flag: str) -> dict[str, str]:
+def column_mapping(pairs: Iterable[str], roles: Iterable[str], flag: str, shown: str = "") -> dict[str, str]:
     """Parse ("source=from", "weight=3")."""
     known = list(roles)
     mapping: dict[str, str] = {}
@@ -123,7 +121,7 @@ def column_mapping(pairs: Iterable[str], roles: Iterable[str], flag: str) -> dic
         role = role.lower()
         if role not in known or not column or role in mapping:
             raise InputError(
-                f"{flag} takes ROLE=COLUMN once for each role, not {pair!r}. The roles are {', '.join(known)}."
+                f"{flag} takes ROLE=COLUMN once for each role, not {pair!r}. The roles are {shown or ', '.join(known)}."
                 + ("" if role in known else suggestion(role, known))
             )
         mapping[role] = column

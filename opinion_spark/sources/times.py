@@ -100,7 +100,9 @@ def read(rules: Cells, table: Table, rows: Query, column: Column, kind: pa.DataT
 
     day_first, decisions = _order(days, table, column, request)
     known = pa.Table.from_pylist([found for each in days if (found := _day(each, day_first))], _DAYS)
-    hour, minute, second = (f"try_cast(replace(split_part(clock, ':', {part}), ',', '.') AS DOUBLE)" for part in (1, 2, 3))
+    hour, minute, second = (
+        f"try_cast(replace(split_part(clock, ':', {part}), ',', '.') AS DOUBLE)" for part in (1, 2, 3)
+    )
     seconds = f"""coalesce(iso, CASE WHEN clock = '' THEN midnight + 3600 WHEN {hour} <= hours AND {minute} < 60
         THEN midnight + {hour} % hours * 3600 + {minute} * 60 + coalesce({second}, 0) END)"""
     joined = f"SELECT /*+ BROADCAST(d) */ * FROM ({rows}) AS r LEFT JOIN ({tables.of(known)}) AS d USING (day)"
@@ -117,7 +119,10 @@ def _of_numbers(number: Sql, column: Column) -> tuple[Sql, list[Decision]]:
     if all(_EXCEL[0] <= each <= _EXCEL[1] for each in first):
         seconds = f"CASE WHEN {number} BETWEEN 1 AND {_EXCEL[1]} THEN round(({number} - {_EXCEL[0]}) * {DAY}, 3) END"
         return seconds, [Decision("times", "Excel's days", "evidence", "as any other times they would be no dates")]
-    cases = (f"WHEN {number} >= {_UNIX[0] * unit}e0 AND {number} < {_UNIX[1] * unit}e0 THEN {number} / {unit}" for unit in _UNITS)
+    cases = (
+        f"WHEN {number} >= {_UNIX[0] * unit}e0 AND {number} < {_UNIX[1] * unit}e0 THEN {number} / {unit}"
+        for unit in _UNITS
+    )
     return f"CASE {' '.join(cases)} END", []
 
 
@@ -134,7 +139,10 @@ def _order(days: Sequence[str], table: Table, column: Column, request: Request) 
             f"month may be swapped in any of its dates. {_CURE}"
         )
     elif swappable and not proofs:
-        choices = [Choice("the day comes first", "--date-order dmy"), Choice("the month comes first", "--date-order mdy")]
+        choices = [
+            Choice("the day comes first", "--date-order dmy"),
+            Choice("the month comes first", "--date-order mdy"),
+        ]
         question = f"{table.name}: in {brief(swappable[0])} and all of {column}, the day and the month may be swapped."
         raise doubt(question, choices, request)
     else:
@@ -154,7 +162,12 @@ def _day(day: str, day_first: bool) -> dict[str, object] | None:
             warnings.simplefilter("error")  # It only warns of a zone that it does not know.
             # What the text lacks comes from the default, and so differs between these two.
             moment, other = (
-                parser.parse(text, datetime(2001 + step, 1 + step, 1 + step, 1), dayfirst=day_first and bool(parts), tzinfos=zones)
+                parser.parse(
+                    text,
+                    datetime(2001 + step, 1 + step, 1 + step, 1),
+                    dayfirst=day_first and bool(parts),
+                    tzinfos=zones,
+                )
                 for step in (0, 2)
             )
     except (ValueError, OverflowError, ArithmeticError, Warning):

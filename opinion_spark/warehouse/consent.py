@@ -16,7 +16,7 @@ from opinion_spark.backends.tables import Tables
 from opinion_spark.errors import InputError
 from opinion_spark.flags import Value
 from opinion_spark.network.responses import COLUMNS
-from opinion_spark.sources.reading.answers import NO, YES
+from opinion_spark.sources.people.answers import NO, YES
 from opinion_spark.warehouse import damage
 from opinion_spark.warehouse.layout import RUN, WHAT_IFS, Warehouse
 from opinion_spark.warehouse.manifests import StageManifest

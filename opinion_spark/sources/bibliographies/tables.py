@@ -96,6 +96,10 @@ def _places(header: columns.Header, request: Request) -> dict[str, int] | None:
     return places if places.keys() >= {"paper", "author"} and "authors" not in request.columns else None
 
 
+def is_column_name(cell: str) -> bool:
+    return any(columns.plain(cell) in names.split() for names in _USUAL.values())
+
+
 def has_papers(header: columns.Header, request: Request) -> bool:
     return request.columns.keys() <= set(ROLES) and _places(header, request) is not None
 

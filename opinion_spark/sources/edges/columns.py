@@ -93,10 +93,20 @@ def has_ends(header: Header, request: Request) -> bool:
     return {"source", "target"} <= places.keys() or not request.columns and nominations.are_asked_for(header)
 
 
+def has_pair(header: Header) -> bool:
+    return {"source", "target"} <= _named(header, Request()).keys()
+
+
+def is_mode_name(cell: str) -> bool:
+    return re.sub("(?<=.)(?:id|name)$", "", plain(cell)) in _OCCASIONS.split()
+
+
 def two_modes(header: Header) -> tuple[int, int] | None:
     """The places of the people and of what they take part in, if the header names both."""
     stems = [re.sub("(?<=.)(?:id|name)$", "", plain(name)) for name in header]
-    people, occasions = ([at for at, stem in enumerate(stems) if stem in words.split()] for words in (_PEOPLE, _OCCASIONS))
+    people, occasions = (
+        [at for at, stem in enumerate(stems) if stem in words.split()] for words in (_PEOPLE, _OCCASIONS)
+    )
     return (people[0], occasions[0]) if len(people) == len(occasions) == 1 else None
 
 
@@ -125,7 +135,9 @@ def _several(wanted: str, header: Header) -> list[int]:
 
 def decide(table: Table, asked: Request) -> EdgeColumns:
     """Raises InputError where there is no reading, or more than one."""
-    defined = {role: name for role, name in table.defined.items() if not name.isdecimal() or int(name) <= len(table.header)}
+    defined = {
+        role: name for role, name in table.defined.items() if not name.isdecimal() or int(name) <= len(table.header)
+    }
     request = replace(asked, columns={**defined, **asked.columns})
     # A folder's name gives only what the file lacks.
     places = _named(table.header, request) | _named(table.own_header, request)
@@ -207,7 +219,11 @@ def _by_values(table: Table, known: dict[str, Column], found: EdgeColumns, reque
     taken = {column.place for column in known.values()}
     free = [each for each in table.columns[: len(table.own_header)] if each.place not in taken]
     free = [each for each in free if any(each.texts) or not table.first_rows]
-    if len(free) > 2 - len(known.keys() & {"source", "target"}) and columns.is_unnamed(free[0]) and columns.holds_numbers(free[0]):
+    if (
+        len(free) > 2 - len(known.keys() & {"source", "target"})
+        and columns.is_unnamed(free[0])
+        and columns.holds_numbers(free[0])
+    ):
         free = free[1:]
     if end := known.get("source") or known.get("target"):
         fitting = [each for each in free if _shared(each, end) and not columns.why_time(each)]
@@ -221,7 +237,9 @@ def _by_values(table: Table, known: dict[str, Column], found: EdgeColumns, reque
         raise columns.missing(table, request)
     if len(pairs) > 1:
         choices = [choice for pair in pairs[:3] for choice in _readings(table, *pair, free)]
-        raise doubt(f"{table.name}: no header says which columns are the ends of the edges. {table.found}", choices, request)
+        raise doubt(
+            f"{table.name}: no header says which columns are the ends of the edges. {table.found}", choices, request
+        )
     ((source, target),) = pairs
     grounds = ("evidence", _SAME_NAMES) if _shared(source, target) else ("default", "no other columns can be the ends")
     for role, column in (("source", source), ("target", target)):
@@ -307,10 +325,15 @@ def _amounts(free: Sequence[Column]) -> list[Column]:
     ]
 
 
-def _readings(table: Table, source: Column, target: Column, free: Sequence[Column], *, flags_ends: bool = True) -> list[Choice]:
+def _readings(
+    table: Table, source: Column, target: Column, free: Sequence[Column], *, flags_ends: bool = True
+) -> list[Choice]:
     """The edges between these columns, without a weight and with each that they may have."""
     choices = []
-    for weight in [None, *_amounts([each for each in free if each.place > max(source.place, target.place) or not flags_ends])[:3]]:
+    for weight in [
+        None,
+        *_amounts([each for each in free if each.place > max(source.place, target.place) or not flags_ends])[:3],
+    ]:
         roles = {"source": source.called, "target": target.called} if flags_ends else {}
         rows = list(zip(source.texts, target.texts, weight.texts if weight else source.texts, strict=True))[:3]
         examples = [f"{one!r} -> {other!r}" + (f", weight {amount}" if weight else "") for one, other, amount in rows]
@@ -322,7 +345,11 @@ def _readings(table: Table, source: Column, target: Column, free: Sequence[Colum
 def _add_weight(table: Table, found: EdgeColumns, request: Request) -> None:
     """Without a known header, it is the one column of numbers after the ends that is no time."""
     free = [each for each in table.columns[: len(table.own_header)] if each.place not in found.used]
-    labels = [each for each in free if each.place < found.source.place and (columns.is_unnamed(each) or columns.counts_rows(each))]
+    labels = [
+        each
+        for each in free
+        if each.place < found.source.place and (columns.is_unnamed(each) or columns.counts_rows(each))
+    ]
     if not (amounts := _amounts([each for each in free if each not in labels])):
         return
     weight, numbers = amounts[0], columns.numbers_in(amounts[0])
@@ -337,7 +364,9 @@ def _add_weight(table: Table, found: EdgeColumns, request: Request) -> None:
         question = f"{weight} may be a weight, but looks like a time"
     else:
         found.others["weight"] = weight
-        found.decisions.append(Decision("weight", str(weight), "evidence", "it is the only column of numbers after the ends"))
+        found.decisions.append(
+            Decision("weight", str(weight), "evidence", "it is the only column of numbers after the ends")
+        )
         return
     choices = _readings(table, found.source, found.targets[0], amounts, flags_ends=False)
     raise doubt(f"{table.name}: {question}. {table.found}", choices, request)

@@ -76,7 +76,9 @@ def read(rules: Cells, table: Table, mentions: Query, request: Request, *, are_n
         others="NOT is_simple",
         **marks,
     )
-    entries = f"SELECT written, uses, is_source, name, TRUE AS is_simple, FALSE AS is_listed FROM ({cells}) WHERE is_simple"
+    entries = (
+        f"SELECT written, uses, is_source, name, TRUE AS is_simple, FALSE AS is_listed FROM ({cells}) WHERE is_simple"
+    )
     if found["others"]:
         possible = [mark for at, mark in enumerate(_MARKS) if found[f"target_{at}"] and not found[f"source_{at}"]]
         entries += f" UNION ALL {_entries(rules, cells, _separator(rules, cells, possible))}"
@@ -89,7 +91,9 @@ def read(rules: Cells, table: Table, mentions: Query, request: Request, *, are_n
     is_nobody = f"({rules.among('name', nobody)} AND trim(CAST(written AS STRING)) = name OR {rules.among('name', nobody - NOBODY_OR_NAME)})"
     is_nobody = f"({is_nobody} OR is_listed AND {rules.among('name', nobody)})"
     name = rules.id("name", "TRUE" if is_pointed else "FALSE")
-    named = f"SELECT *, CASE WHEN {is_nobody} THEN NULL WHEN is_simple THEN name ELSE {name} END AS meant FROM ({entries})"
+    named = (
+        f"SELECT *, CASE WHEN {is_nobody} THEN NULL WHEN is_simple THEN name ELSE {name} END AS meant FROM ({entries})"
+    )
     is_changed = "is_listed OR meant IS NULL OR meant <> CAST(written AS STRING)"
     changes = None
     if nobody or any(each.changed or each.floats for each in groups) or is_pointed:
@@ -113,7 +117,9 @@ def _separator(rules: Cells, cells: Query, possible: Sequence[str]) -> str | Non
         lists = f"SELECT explode({rules.tables.split('name', f'[{mark}]')}) AS part FROM ({cells}) WHERE contains(name, '{mark}')"
         sources = f"SELECT {rules.word('name')} AS word FROM ({cells}) WHERE is_source"
         parts = f"SELECT {rules.word('part')} AS word FROM ({lists})"
-        if rules.tables.fetch(f"SELECT 1 FROM ({parts}) AS p SEMI JOIN ({sources}) AS s USING (word) WHERE word <> '' LIMIT 1"):
+        if rules.tables.fetch(
+            f"SELECT 1 FROM ({parts}) AS p SEMI JOIN ({sources}) AS s USING (word) WHERE word <> '' LIMIT 1"
+        ):
             return mark
     return None
 
@@ -157,7 +163,9 @@ def _groups(rules: Cells, entries: Query, first_row: Sequence[str], request: Req
             CASE WHEN name >= ':' THEN 'word' WHEN {is_whole} THEN 'whole' WHEN {is_pointed} THEN 'pointed'
                 WHEN {is_float} THEN 'float' WHEN {is_long} THEN 'long' ELSE 'word' END AS form
         FROM ({entries})"""
-    words_, pointed, whole, long, floats = (f"count(CASE WHEN form = '{form}' THEN 1 END)" for form in ("word", "pointed", "whole", "long", "float"))
+    words_, pointed, whole, long, floats = (
+        f"count(CASE WHEN form = '{form}' THEN 1 END)" for form in ("word", "pointed", "whole", "long", "float")
+    )
     number = "CASE WHEN form <> 'word' THEN try_cast(name AS DOUBLE) END"
     found = rules.tables.fetch(
         f"""SELECT special, sum(uses), max(uses), bool_or(is_source), {words_}, {pointed}, {whole}, {long},
@@ -168,7 +176,9 @@ def _groups(rules: Cells, entries: Query, first_row: Sequence[str], request: Req
     return [_Group(*row) for row in found]
 
 
-def _require_first_row_is_an_edge(table: Table, first: Sequence[str], groups: Sequence[_Group], request: Request) -> None:
+def _require_first_row_is_an_edge(
+    table: Table, first: Sequence[str], groups: Sequence[_Group], request: Request
+) -> None:
     """Words that occur nowhere else may be a header. That says nothing if no name occurs twice."""
     uses = [each.uses for each in groups if (each.name or "").lower() in (cell.strip().lower() for cell in first)]
     are_words = len(first) == 2 and not any(re.search(r"[\d@]", str(cell)) for cell in table.first_rows[0])
@@ -176,7 +186,9 @@ def _require_first_row_is_an_edge(table: Table, first: Sequence[str], groups: Se
         raise layout.header_doubt(table.name, table.first_rows[0], "its words do not occur again", request)
 
 
-def _nobody(table: Table, groups: Sequence[_Group], rest: _Group | None, request: Request, are_nominations: bool) -> tuple[set[str], bool]:
+def _nobody(
+    table: Table, groups: Sequence[_Group], rest: _Group | None, request: Request, are_nominations: bool
+) -> tuple[set[str], bool]:
     """The names that mean nobody, and whether 7.0 is 7. Raises InputError for a name that may or may not."""
     missing = {word.lower() for word in request.missing or ()}
     special = {each.name: each for each in groups if each.name is not None}
@@ -189,20 +201,34 @@ def _nobody(table: Table, groups: Sequence[_Group], rest: _Group | None, request
     # Typed tables and JSON have a null of their own, so there such a word is a name.
     if are_numbers and people or table.quotes_names:
         nobody |= words
-    elif request.missing is None and table.delimiter and (bare := sorted(name for name in words if not special[name].changed)):
+    elif (
+        request.missing is None
+        and table.delimiter
+        and (bare := sorted(name for name in words if not special[name].changed))
+    ):
         raise _doubt(table, bare, request)
 
     sources = {name.removesuffix(".0") for name, each in special.items() if each.is_source}
-    codes = [name for name in special.keys() - nobody if re.fullmatch(CODE, code := name.removesuffix(".0")) and code not in sources]
+    codes = [
+        name
+        for name in special.keys() - nobody
+        if re.fullmatch(CODE, code := name.removesuffix(".0")) and code not in sources
+    ]
     others = [each for each in people if each.name not in codes]
     lowest = min((each.lowest for each in others if each.lowest is not None), default=0)
     highest = max((each.highest for each in others if each.highest is not None), default=0)
-    for name in sorted(codes) if request.missing is None or are_nominations else ():
+    for name in sorted(codes) if request.missing != () else ():
         number = float(name)
         is_apart = number < 0 <= lowest or number > highest + 1 or number == 0 and are_nominations
         if is_apart and (are_nominations or number < 0 and are_numbers):
             nobody.add(name)
-        elif is_apart and are_numbers and special[name].uses >= _OFTEN and number > 2 * highest:
+        elif (
+            is_apart
+            and are_numbers
+            and request.missing is None
+            and special[name].uses >= _OFTEN
+            and number > 2 * highest
+        ):
             raise _doubt(table, [name], request)
     return nobody, is_pointed
 

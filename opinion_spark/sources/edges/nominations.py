@@ -30,7 +30,9 @@ def people_in(column: Column) -> set[str]:
 
 def _in_digits(name: str) -> str:
     """The name with the number that it has in "second choice", "2nd choice" or "friend_b"."""
-    name = re.sub(rf"(?ai)(?<![a-z])({'|'.join(_ORDINALS)})", lambda word: str(_ORDINALS.index(word[0].lower()) + 1), name)
+    name = re.sub(
+        rf"(?ai)(?<![a-z])({'|'.join(_ORDINALS)})", lambda word: str(_ORDINALS.index(word[0].lower()) + 1), name
+    )
     name = re.sub(r"(?<=\d)(?:st|nd|rd|th)(?![a-z])", "", name)
     return re.sub(r"(?<=[ _.])[a-jA-J]$|(?<=[a-z])[A-J]$", lambda letter: str(ord(letter[0].lower()) - 96), name)
 
@@ -55,7 +57,9 @@ def find(table: Table, request: Request) -> tuple[Column, list[Column]] | None:
     found = {stem: source for stem, family in groups.items() if (source := _respondents(stem, family, others))}
     if len(found) > 1:
         choices = [
-            Choice(f"whom each names in {groups[stem][0]} and the like", columns={"source": source.called, "target": stem})
+            Choice(
+                f"whom each names in {groups[stem][0]} and the like", columns={"source": source.called, "target": stem}
+            )
             for stem, source in found.items()
         ]
         raise doubt(f"{table.name}: the respondents name people for {len(found)} questions.", choices, request)

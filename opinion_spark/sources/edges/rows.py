@@ -14,6 +14,9 @@ from opinion_spark.sources.report import Decision, Direction, Report, Seen
 from opinion_spark.sources.request import GRAPH
 from opinion_spark.sources.tables.table import Column, Table
 
+SCHEMA = pa.schema(
+    {"src": pa.string(), "dst": pa.string(), "weight": pa.float64(), "attributes": pa.string(), "time": pa.float64()}
+)
 _DICT_WEIGHT = r"""["']weight["']:\s*(?:np\.\w+\()?([^,})]+)"""
 _MOST_RELATIONS = 1000
 
@@ -55,12 +58,16 @@ class _Reader:
         relations = self._add_status()
         self._add_weight()
         self._add_time()
-        unused.require_no_signs(self.rules, self.table, self.cells, [(each, self._text(each)) for each in self.watched], self.request)
+        unused.require_no_signs(
+            self.rules, self.table, self.cells, [(each, self._text(each)) for each in self.watched], self.request
+        )
         counts = self._checked()
         self._describe(people, counts)
 
         good = f"SELECT * FROM ({self.rows})" + (" WHERE reason IS NULL" if counts["bad"] else "")
-        parts = [f"SELECT src, dst, weight, CAST(NULL AS STRING) AS attributes, time FROM ({good}) WHERE status = 'edge'"]
+        parts = [
+            f"SELECT src, dst, weight, CAST(NULL AS STRING) AS attributes, time FROM ({good}) WHERE status = 'edge'"
+        ]
         if counts["lone"]:
             self.report.seen.add(Seen.NODES)
             lone = f"FROM ({good}) WHERE status IN ('no tie', 'nobody')"
@@ -69,10 +76,14 @@ class _Reader:
         if self.table.nodes is not None:
             self.report.seen.add(Seen.NODES)
             declared = self.tables.of(self.table.nodes)
+            are_numbers = self.table.nodes["name"].type == self.tables.schema(rows).field("src").type == pa.int64()
+            kind = "BIGINT" if are_numbers else "STRING"
             rows = f"""
-                SELECT CAST(src AS STRING) AS src, CAST(dst AS STRING) AS dst, weight, attributes, time FROM ({rows})
-                UNION ALL SELECT CAST(name AS STRING), NULL, NULL, CAST(attributes AS STRING), NULL FROM ({declared})"""
-        is_whole = not (counts["bad"] or counts["other"] or self.found.others.keys() & {"within", "node"})
+                SELECT CAST(src AS {kind}) AS src, CAST(dst AS {kind}) AS dst, weight, attributes, time FROM ({rows})
+                UNION ALL SELECT CAST(name AS {kind}), NULL, NULL, CAST(attributes AS STRING), NULL FROM ({declared})"""
+        is_whole = not (
+            counts["bad"] or counts["other"] or counts["lone"] or self.found.others.keys() & {"within", "node"}
+        )
         return Edges(rows, people and people.changes, people.everybody if people and is_whole else None, relations)
 
     def _kind(self, column: Column) -> pa.DataType:
@@ -140,7 +151,9 @@ class _Reader:
             self.faults.append(rules.lost_digits(f"trim(CAST(written_{end} AS STRING))", where, pointed))
         if people.has_totals:
             is_total = rules.matches("CAST(coalesce(src, dst) AS STRING)", names.TOTAL)
-            has_no_tie = "try_cast(dst AS DOUBLE) IS NOT NULL" if found.are_nominations else "(src IS NULL OR dst IS NULL)"
+            has_no_tie = (
+                "try_cast(dst AS DOUBLE) IS NOT NULL" if found.are_nominations else "(src IS NULL OR dst IS NULL)"
+            )
             reason = rules.sentence("'{}' starts a row of totals, and is nobody. Remove the row.", "coalesce(src, dst)")
             self.faults.append(f"CASE WHEN {is_total} AND {has_no_tie} THEN {reason} END")
 
@@ -159,7 +172,9 @@ class _Reader:
             if role == "relation":
                 relations = sorted({word for word in found.values() if word and word.lower() not in unused.DIRECTIONS})
                 if self.request.relations:
-                    cases.append(f"WHEN NOT {rules.among(f'trim(coalesce({text}, chr(32)))', self.request.relations)} THEN 'other'")
+                    cases.append(
+                        f"WHEN NOT {rules.among(f'trim(coalesce({text}, chr(32)))', self.request.relations)} THEN 'other'"
+                    )
         if "tie" in others:
             cases.append(f"WHEN {unused.denies(rules, self._text(others['tie'], 'tie'))} THEN 'no tie'")
         self._add(status=f"CASE {' '.join(cases)} ELSE 'edge' END")
@@ -177,13 +192,13 @@ class _Reader:
             cell = f"CASE WHEN endswith({text}, '}}') THEN coalesce(nullif({rules.part(text, _DICT_WEIGHT)}, ''), '1') ELSE {text} END"
         amounts = numbers.read(rules, self.table, self.cells, cell, kind, self.request.missing or ())
         self.found.decisions += amounts.decisions
-        if amounts.is_empty and "weight" not in self.request.columns:
+        if amounts.is_empty and self.table.nodes is None and "weight" not in self.request.columns:
             del self.found.others["weight"]
             self.found.decisions = [each for each in self.found.decisions if each.topic != "weight"]
             self.found.decisions.append(Decision("weight", "none", "evidence", "its column is empty"))
             return self._add(weight="CAST(NULL AS DOUBLE)")
         # In a whole graph, an edge without a weight has 1.
-        default = f"CASE WHEN {amounts.text} IS NULL THEN 1e0 END" if self.table.nodes is not None else "NULL"
+        default = f"CASE WHEN {cell} IS NULL THEN 1e0 END" if self.table.nodes is not None else "NULL"
         self._add(weight=f"coalesce({amounts.value}, {default})")
         advice = self.request.columns_advice
         negative = rules.sentence(
@@ -192,7 +207,9 @@ class _Reader:
             amounts.text,
         )
         no_number = amounts.fault(rules, "'weight'")
-        self.faults.append(f"CASE WHEN status <> 'edge' THEN NULL WHEN weight < 0 THEN {negative} WHEN weight IS NULL THEN {no_number} END")
+        self.faults.append(
+            f"CASE WHEN status <> 'edge' THEN NULL WHEN weight < 0 THEN {negative} WHEN weight IS NULL THEN {no_number} END"
+        )
 
     def _add_time(self) -> None:
         if (column := self.found.others.get("time")) is None:
@@ -200,13 +217,17 @@ class _Reader:
         found = times.read(self.rules, self.table, self.rows, column, self._kind(column), self.request)
         self.rows = found.rows
         self.found.decisions += found.decisions
-        self.faults.append(f"CASE WHEN time IS NULL THEN CASE WHEN status = 'edge' OR NOT {found.is_missing} THEN {found.fault} END END")
+        self.faults.append(
+            f"CASE WHEN time IS NULL THEN CASE WHEN status = 'edge' OR NOT {found.is_missing} THEN {found.fault} END END"
+        )
 
     def _checked(self) -> dict[str, int]:
         """Count the rows, and report the bad ones. Rows that were costly to make are copied."""
         self._add(reason=f"coalesce({', '.join(self.faults)})")
         is_optional = "TRUE" if len(self.found.targets) > 1 else "is_listed"
-        is_broken = "FALSE" if "node" in self.found.others else f"(src IS NULL AND dst IS NOT NULL OR NOT {is_optional})"
+        is_broken = (
+            "FALSE" if "node" in self.found.others else f"(src IS NULL AND dst IS NOT NULL OR NOT {is_optional})"
+        )
         conditions = {
             "rows": "TRUE",
             "bad": "reason IS NOT NULL",
@@ -228,13 +249,17 @@ class _Reader:
                 f"{self.table.name}: the header promises {self.table.promised_rows:,} edges, but the file ends after "
                 f"{counts['rows']:,}. It is cut short: download it again, or correct the header if that is meant."
             )
-        self.report.counts.update({name: counts[name] for name in ("pairs_without_tie", "edges_to_nobody", "empty_nominations")})
+        self.report.counts.update(
+            {name: counts[name] for name in ("pairs_without_tie", "edges_to_nobody", "empty_nominations")}
+        )
         self.report.counts["edges_of_other_relations"] += counts["other"]
         return counts
 
     def _describe(self, people: names.Names | None, counts: dict[str, int]) -> None:
         table, found = self.table, self.found
-        roles = {"source": [found.source], "target": found.targets} | {role: [each] for role, each in found.others.items()}
+        roles = {"source": [found.source], "target": found.targets} | {
+            role: [each] for role, each in found.others.items()
+        }
         used = ", ".join(
             f"{role}={'+'.join('.'.join([shown(each), *filter(None, found.paths.get(role, ()))]) for each in listed)}"
             for role, listed in roles.items()
@@ -249,7 +274,9 @@ class _Reader:
         direction = table.direction or found.direction(has_lists=bool(people and people.has_lists))
         if table.undirected_if_mutual:
             is_mutual = self._is_mutual()
-            direction = Direction(not is_mutual, "evidence", f"{'' if is_mutual else 'not '}every edge is listed both ways")
+            direction = Direction(
+                not is_mutual, "evidence", f"{'' if is_mutual else 'not '}every edge is listed both ways"
+            )
         if direction:
             self.report.directions.append(direction)
 
@@ -260,5 +287,7 @@ class _Reader:
             for one, other in (("src", "dst"), ("dst", "src"))
         )
         sums = ", ".join(f"sum({self.tables.quick_hash(text)} % 1000000007)" for text in texts)
-        ((forth, back),) = self.tables.fetch(f"SELECT {sums} FROM ({self.rows}) WHERE status = 'edge' AND reason IS NULL")
+        ((forth, back),) = self.tables.fetch(
+            f"SELECT {sums} FROM ({self.rows}) WHERE status = 'edge' AND reason IS NULL"
+        )
         return bool(forth == back)

@@ -108,13 +108,21 @@ def watched(table: Table, found: EdgeColumns, request: Request) -> list[Column]:
     ]
 
 
-def require_no_signs(rules: Cells, table: Table, rows: Query, texts: Sequence[tuple[Column, Sql]], request: Request) -> None:
+def require_no_signs(
+    rules: Cells, table: Table, rows: Query, texts: Sequence[tuple[Column, Sql]], request: Request
+) -> None:
     """`texts` has each watched column with its cell in `rows`."""
     measures = []
     for column, text in texts:
-        words = _DENIALS | ({"n", "-"} if _are_signs(column) and {"y", "+"} & {each.lower() for each in column.texts} else set())
+        words = _DENIALS | (
+            {"n", "-"} if _are_signs(column) and {"y", "+"} & {each.lower() for each in column.texts} else set()
+        )
         is_no = rules.among(f"lower(trim({text}))", words)
-        measures += [f"min(CASE WHEN {is_no} THEN {text} END)", f"min({_number(text)})", f"max(nanvl({_number(text)}, 0e0))"]
+        measures += [
+            f"min(CASE WHEN {is_no} THEN {text} END)",
+            f"min({_number(text)})",
+            f"max(nanvl({_number(text)}, 0e0))",
+        ]
     found = rules.tables.fetch(f"SELECT {', '.join(measures)} FROM ({rows})")[0] if measures else ()
     for at, (column, _) in enumerate(texts):
         word, lowest, highest = found[3 * at : 3 * at + 3]
@@ -152,7 +160,11 @@ def _refuse_roster(table: Table, found: EdgeColumns, free: Sequence[Column], req
             ]
     if choices:
         choices = [*choices[:4], Choice("every row is a tie", columns={"tie": "none"})]
-        raise doubt(f"{table.name}: the table lists every pair, as a roster does, so a column must say who is tied.", choices, request)
+        raise doubt(
+            f"{table.name}: the table lists every pair, as a roster does, so a column must say who is tied.",
+            choices,
+            request,
+        )
 
 
 def _lists_every_pair(source: Column, target: Column) -> bool:
@@ -176,7 +188,9 @@ def places_of_ids(table: Table, found: EdgeColumns, request: Request) -> list[Co
     return [each for each in free if _PLACES.fullmatch(plain(each.name)) and columns.holds_numbers(found.source)][:1]
 
 
-def require_own_ids(rules: Cells, table: Table, rows: Query, found: EdgeColumns, places: Sequence[Column], request: Request) -> None:
+def require_own_ids(
+    rules: Cells, table: Table, rows: Query, found: EdgeColumns, places: Sequence[Column], request: Request
+) -> None:
     """A respondent has one row, and a source one village. `rows` has `written` for the source, and the cells."""
     if request.drops("within") or not (found.are_nominations or places):
         return
@@ -188,10 +202,14 @@ def require_own_ids(rules: Cells, table: Table, rows: Query, found: EdgeColumns,
         telling = [
             each
             for each in places
-            if not found.are_nominations or len(set(zip(found.source.texts, each.texts, strict=True))) == len(each.texts)
+            if not found.are_nominations
+            or len(set(zip(found.source.texts, each.texts, strict=True))) == len(each.texts)
         ]
         telling.sort(key=lambda each: (not _PLACES.fullmatch(plain(each.name)), len(set(each.texts))))
-        choices = [Choice(f"the ids start again in each value of {each}", columns={"within": each.called}) for each in telling[:3]]
+        choices = [
+            Choice(f"the ids start again in each value of {each}", columns={"within": each.called})
+            for each in telling[:3]
+        ]
         choices.append(Choice("an id is one person in all its rows", columns={"within": "none"}))
         what = f"has {count} rows" if found.are_nominations else f"is in {count} values of {places[0]}"
         raise doubt(f"{table.name}: {brief(name)} in {found.source} {what}.", choices, request)

@@ -32,5 +32,8 @@ def stated(file: InputFile, request: Request) -> dict[str, Any]:
         found |= {"form": "SNAP edge list", "promised_rows": int(size[1])}
     if said := re.search(r"(?im)^[#%\s]*(un)?directed\b(?: graph| network|\s*$)(.*)", comments):
         # SNAP writes "Directed graph (each unordered pair of nodes is saved once)" above both kinds.
-        found |= {"direction": Direction(not said[1]), "undirected_if_mutual": not said[1] and "unordered pair" in said[2]}
+        found |= {
+            "direction": Direction(not said[1]),
+            "undirected_if_mutual": not said[1] and "unordered pair" in said[2],
+        }
     return found

@@ -42,8 +42,12 @@ class DelimitedTable(FileTable):
     def of(file: InputFile, layout: Layout) -> "DelimitedTable":
         assert layout.grid.delimiter
         # A header is told from the rows by its words.
-        is_in_the_way = layout.skipped or any(map(is_number, layout.header or ())) or file.start.startswith(("sep=", '"sep='))
-        is_in_the_way = is_in_the_way or layout.header and layout.header[0] == "" and layout.grid.rows[0].filled[0] != ""
+        is_in_the_way = (
+            layout.skipped or any(map(is_number, layout.header or ())) or file.start.startswith(("sep=", '"sep='))
+        )
+        is_in_the_way = (
+            is_in_the_way or layout.header and layout.header[0] == "" and layout.grid.rows[0].filled[0] != ""
+        )
         texts = [(cell, row.text) for row in layout.rows[:200] for cell in row.filled if cell and not is_number(cell)]
         quoted = [f'"{cell}"' in text for cell, text in texts if cell not in NOBODY_OR_NAME and '"' not in cell]
         return DelimitedTable(
@@ -85,7 +89,9 @@ class DelimitedTable(FileTable):
             WHEN fields > {width}
             THEN {rules.sentence(f"{misfit} Put quotes around text that holds the delimiter.", "fields")}
             ELSE {doubtful_mark} END"""
-        is_row = f"NOT coalesce({is_empty} AND fields <= {width} OR {is_comment} OR {self._is_header(rules, read)}, FALSE)"
+        is_row = (
+            f"NOT coalesce({is_empty} AND fields <= {width} OR {is_comment} OR {self._is_header(rules, read)}, FALSE)"
+        )
         columns = [*(f"c{place}" for place in places), "file", "fault"]
         return tables.kept(f"SELECT *, {fault} AS fault FROM ({rows}) WHERE {is_row}", columns)[0]
 
@@ -114,7 +120,9 @@ class DelimitedTable(FileTable):
         if not self.has_header or all(is_number(name) or not name for _, name in names):
             return "FALSE"
         cell, word = max(names, key=lambda pair: len(pair[1]))
-        is_same = " AND ".join(f"{rules.clean(each)} = {rules.tables.text(' '.join(name.split()))}" for each, name in names)
+        is_same = " AND ".join(
+            f"{rules.clean(each)} = {rules.tables.text(' '.join(name.split()))}" for each, name in names
+        )
         start = word.split()[0]
         return f"CASE WHEN contains({cell}, {rules.tables.text(start)}) THEN {is_same} ELSE FALSE END"
 
@@ -141,7 +149,9 @@ class DelimitedTable(FileTable):
         between, text = f"\\x{ord(self._separator):02x}", rules.tables.text
         cell = f'(?:"[^"]*(?:""[^"]*)*"|[^"{between}]*)'
         is_regular = rules.matches("line", rf"\A{cell}(?:{between}{cell})*\z")
-        is_odd = f"NOT {is_regular} OR {rules.matches('line', _NAME_IF_QUOTED)} OR contains(line, {text(chr(92) + chr(34))})"
+        is_odd = (
+            f"NOT {is_regular} OR {rules.matches('line', _NAME_IF_QUOTED)} OR contains(line, {text(chr(92) + chr(34))})"
+        )
         found = [
             f"contains(line, chr(0)) OR contains(line, {text(chr(0xFFFD))}) OR octet_length(line) > {limits.RECORD_BYTES}",
             f"CASE WHEN contains(line, '\"') THEN {is_odd} ELSE FALSE END",

@@ -39,7 +39,7 @@ class Layout:
 
     @property
     def width(self) -> int:
-        return len(self.header) if self.header else usual_width([*self.rows[1:], *self.rows[:1]])
+        return len(self.header) if self.header else max(1, usual_width([*self.rows[1:], *self.rows[:1]]))
 
     @property
     def names(self) -> Sequence[str | None]:
@@ -128,6 +128,11 @@ def unknown(grid: Grid, is_column_name: Callable[[str], bool], request: Request)
     return Layout(grid, None, [top, *below], top.line if titles else 1, titles, decision)
 
 
+def of_lines(grid: Grid) -> Layout:
+    """One name on each line, whatever it holds."""
+    return Layout(grid, None, grid.rows, 1, 0, Decision("header", "none", "default", "no line names the column"))
+
+
 def _count_titles(grid: Grid, request: Request) -> int:
     """A title has no name of a node, and does not fit the table. It is set off, or stands alone or above numbers."""
     rows, count = grid.rows, 0
@@ -136,7 +141,9 @@ def _count_titles(grid: Grid, request: Request) -> int:
         if row.fault or is_number(row.cells[0]) or _recurs(row.cells[:2], below):
             break
         fits = _width(row) == usual_width(below) or _lacks_row_labels(row, below)
-        is_set_off = below[0].line > row.line + 1 and all(each.line != row.line + 1 for each in grid.lines if each.filled)
+        is_set_off = below[0].line > row.line + 1 and all(
+            each.line != row.line + 1 for each in grid.lines if each.filled
+        )
         is_above_numbers = all(other.cells and is_number(other.cells[0]) for other in below[len(below) > 1 :])
         is_alone = _width(row) == 1 and grid.delimiter != SPACES and " " in row.filled[0]
         # Of two rows of words above values, only the second can be the header.
@@ -169,7 +176,9 @@ def _why_header(
     if _heads_values([top, *below], request):
         return "it has words above values"
     numbers = [found[1] if (found := _GENERATED.fullmatch(cell)) else None for cell in cells[:2]]
-    if numbers in (["0", "1"], ["1", "2"]) and not any(_GENERATED.fullmatch(cell) for row in below for cell in row.filled):
+    if numbers in (["0", "1"], ["1", "2"]) and not any(
+        _GENERATED.fullmatch(cell) for row in below for cell in row.filled
+    ):
         return "it has the names that programs give to columns"
     if any(map(_is_value, cells, [request] * len(cells))) and cells[1:] != ["0"]:
         return None
@@ -187,7 +196,9 @@ def _why_numbered(grid: Grid, top: Row, below: list[Row], request: Request) -> s
         return "it numbers the columns, above names"
     if request.is_network and grid.delimiter != SPACES and len(below) > 2:
         weights = [row.cells[2] for row in below if len(row.cells) > 2]
-        is_odd_weight = weights and (all("." in each for each in weights) or any(r.cells[:2] == ["0", "1"] for r in below))
+        is_odd_weight = weights and (
+            all("." in each for each in weights) or any(r.cells[:2] == ["0", "1"] for r in below)
+        )
         if is_odd_weight or not _recurs(["0", "1"], below):
             raise header_doubt(grid.name, top.filled, "pandas numbers columns so, and it fits no other row", request)
     return None
@@ -209,7 +220,13 @@ def _is_code(name: str) -> bool:
 
 def _is_value(cell: str, request: Request) -> bool:
     is_infinite = cell.strip().lower() in ("inf", "-inf", "infinity")
-    return is_number(cell) or is_date(cell) or cell.startswith("{") or is_infinite or label_key(cell) in (request.labels or ())
+    return (
+        is_number(cell)
+        or is_date(cell)
+        or cell.startswith("{")
+        or is_infinite
+        or label_key(cell) in (request.labels or ())
+    )
 
 
 def _recurs(cells: Sequence[str], rows: Sequence[Row]) -> bool:
@@ -236,7 +253,9 @@ def _heads_values(rows: Sequence[Row], request: Request) -> bool:
     known_cells = ([cell for cell in cells if cell.lower() not in NO_VALUE] for cells in columns)
     valued = [at for at, cells in enumerate(known_cells) if 2 * sum(_is_value(c, request) for c in cells) > len(cells)]
     words = [top[place] for place in valued if place < len(top) and top[place]]
-    if not words or any(_is_value(word, request) or word.lower() in NO_VALUE or re.search(r"\d[.,]\d", word) for word in words):
+    if not words or any(
+        _is_value(word, request) or word.lower() in NO_VALUE or re.search(r"\d[.,]\d", word) for word in words
+    ):
         return False
     if not request.is_network:
         return not any(_is_value(cell, request) for cell in top)

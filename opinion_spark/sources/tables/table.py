@@ -152,7 +152,9 @@ class ArrowTable(Table):
         return ArrowTable(name=name, form=form, first_rows=first, rows=rows, **about)
 
     def cells(self, tables: Tables, places: Sequence[int]) -> Query:
-        columns = [self.rows[at].cast(pa.string()) if self.rows[at].type == pa.null() else self.rows[at] for at in places]
+        columns = [
+            self.rows[at].cast(pa.string()) if self.rows[at].type == pa.null() else self.rows[at] for at in places
+        ]
         chosen = pa.table([*columns, np.arange(len(self.rows))], names=[*map(str, places), "place"])
         named = {f"c{place}": at for at, place in enumerate(places)} | {"place": len(places)}
         return f"SELECT *, 0 AS file, CAST(NULL AS STRING) AS fault FROM ({tables.frame(chosen).select(named)})"

@@ -57,8 +57,13 @@ def chosen_sheet(file: InputFile, fits: Callable[[Grid], object], request: Reque
         reason = "no other has cells" if len(used) == 1 else "no other has a header with the columns needed"
         return opened(fitting[0], "evidence", reason)
     if not request.is_network:
-        raise InputError(f"{file.name} has the sheets {', '.join(used)}. Save the one that is meant as a file of its own.")
-    choices = [Choice(f"the sheet {name!r}", typed("--sheet", name), examples=[sheets[name][0].text[:80]]) for name in fitting or used]
+        raise InputError(
+            f"{file.name} has the sheets {', '.join(used)}. Save the one that is meant as a file of its own."
+        )
+    choices = [
+        Choice(f"the sheet {name!r}", typed("--sheet", name), examples=[sheets[name][0].text[:80]])
+        for name in fitting or used
+    ]
     raise doubt(f"{file.name} has {len(used)} sheets.", choices, request)
 
 

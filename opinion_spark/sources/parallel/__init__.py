@@ -1,1 +1,0 @@
-"""Run the readers on a back end, in parallel where that pays."""

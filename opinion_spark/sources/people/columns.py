@@ -1,0 +1,267 @@
+"""The roles of the columns in a table about people. The key is the column whose cells are the graph's names."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import permutations
+
+from opinion_spark.sources import columns, times
+from opinion_spark.sources.cells import label_key
+from opinion_spark.sources.columns import Header, filled, plain
+from opinion_spark.sources.doubt import Choice, doubt
+from opinion_spark.sources.people import answers
+from opinion_spark.sources.report import Decision
+from opinion_spark.sources.request import LABELS, NAMES, RESPONSE, VALUES, Request
+from opinion_spark.sources.tables.table import Column, Table
+
+ROLES = ("node", "value", "time", "within")
+# Gives those of some texts that may name a node.
+Known = Callable[[Iterable[str]], set[str]]
+
+_KEYS = (
+    "node name nodename nodeid id vertex user userid username author person label email emailaddress mail "
+    "recipientemail fullname names nodes target targets"
+)
+# These describe a person, and are never what a setting asks for.
+_DETAILS = "firstname lastname surname givenname familyname phone address note notes comment comments responseid"
+# What a value may be, each with the names that mean it and nothing else, and then with those that it shares.
+_QUANTITIES = {
+    "opinion": ("opinion internal internalopinion opinions", "value score s stance"),
+    "stubbornness": ("stubbornness", "q value score weight s"),
+    "susceptibility": ("susceptibility", "value score"),
+    "acceptance": ("accept acceptance", "chance probability p value"),
+    "cost": ("cost costs price", "value"),
+    "weight": ("audience audienceweight weight weights importance", "value score"),
+    "group": ("group groups community camp segment", "party cluster class category team value label"),
+    RESPONSE: ("", "response responses answer reply rsvp accepted status outcome result won value"),
+}
+
+
+@dataclass
+class PeopleColumns:
+    """`roles` has `node` and perhaps the others of ROLES. `refusals` are columns such as opted_out.
+
+    `has_stray_header` says that the first row is a header of unknown words.
+    """
+
+    table: Table
+    kind: str
+    roles: dict[str, Column]
+    refusals: list[Column] = field(default_factory=list)
+    decisions: list[Decision] = field(default_factory=list)
+    has_stray_header: bool = False
+
+
+def is_key_name(name: str | None) -> bool:
+    return plain(name) in _KEYS.split()
+
+
+def is_column_name(cell: str | None) -> bool:
+    usual = {word for names in _QUANTITIES.values() for word in " ".join(names).split() if len(word) > 1}
+    return is_key_name(cell) or plain(cell) in usual and not answers.is_answer(cell or "")
+
+
+def is_response_name(name: str | None) -> bool:
+    return plain(name) in _QUANTITIES[RESPONSE][1].split() and plain(name) != "value"
+
+
+def quantity_of(name: str | None) -> str | None:
+    """The one quantity that a column of this name holds."""
+    return next((quantity for quantity, (own, _) in _QUANTITIES.items() if plain(name) in own.split()), None)
+
+
+def has_columns(header: Header, request: Request) -> bool:
+    """Whether the header and the flags give all the columns needed."""
+    places = columns.named(header, {"node": _KEYS, "value": _value_names(request)}, request)
+    has_refusals = request.quantity == RESPONSE and any(map(answers.is_refusal_name, header))
+    return "node" in places and (NAMES in request.kinds or "value" in places or has_refusals)
+
+
+def _value_names(request: Request) -> str:
+    return " ".join(_QUANTITIES.get(request.quantity, ()))
+
+
+def decide(table: Table, request: Request, known: Known | None) -> PeopleColumns:
+    """Without a graph to ask, the key goes by its header or comes first. Raises InputError for a doubt."""
+    table = _best_reading(table, request, known)
+    usual = {"node": "", "value": _value_names(request), "time": "", "within": ""}
+    if not any(is_key_name(name) and plain(name) != "label" for name in table.header):
+        usual["value"] = usual["value"].removesuffix(" label")
+    places = columns.named(table.header, usual, request)
+    columns.require_flagged(table, places, request)
+    found = PeopleColumns(table, request.kinds[0], {role: table.columns[place] for role, place in places.items()})
+    found.decisions = [columns.decided(role, column, request) for role, column in found.roles.items()]
+    if "node" not in found.roles:
+        _add_key(found, request, known)
+
+    if VALUES not in request.kinds or NAMES in request.kinds:
+        found.refusals = [
+            each for each in _free(found) if answers.is_refusal_name(each.name) and request.quantity != "group"
+        ]
+    if request.timed and "time" not in found.roles and not request.drops("time"):
+        if column := times.find(table, _free(found), request):
+            found.roles["time"] = column
+        elif found.kind == VALUES:
+            raise times.absent(table, "--latest-opinions needs", request)
+    elif not request.timed:
+        found.roles.pop("time", None)
+    amounts = [each for each in _possible_values(found) if columns.holds_numbers(each)]
+    if (
+        NAMES in request.kinds
+        and "value" not in found.roles
+        and (request.kinds == (NAMES,) or request.drops("value") or not amounts)
+    ):
+        found.kind = NAMES
+    elif "value" not in found.roles and not found.refusals:
+        _add_value(found, request)
+    if found.roles["node"] is found.roles.get("value"):
+        raise columns.missing(table, request)
+    found.has_stray_header = known is not None and _has_stray_header(found, request, known)
+    return found
+
+
+def _free(found: PeopleColumns) -> list[Column]:
+    taken = {column.place for column in (*found.roles.values(), *found.refusals)}
+    return [column for column in found.table.columns if column.place not in taken]
+
+
+def _matches(cells: Sequence[Sequence[str]], known: Known) -> list[int]:
+    """For each column, how many different nodes it names."""
+    names = known(text for texts in cells for text in texts if text)
+    return [len(names.intersection(texts)) for texts in cells]
+
+
+def _best_reading(table: Table, request: Request, known: Known | None) -> Table:
+    """A list has a name on each line, commas and all, unless more of the graph's names show once its lines are split."""
+    for other in table.other_readings():
+        if known is None:
+            has_values = VALUES in request.kinds and columns.holds_numbers(other.columns[-1])
+            return other if other.has_header or request.columns or has_values else table
+        whole, *split = _matches([column.texts for column in (*table.columns, *other.columns)], known)
+        if max(split) > whole or request.columns:
+            return other
+    return table
+
+
+def _add_key(found: PeopleColumns, request: Request, known: Known | None) -> None:
+    table = found.table
+    free = [each for each in _free(found) if not quantity_of(each.name) and not columns.holds_records(each)]
+    free = [each for each in free if any(each.texts) or not table.first_rows]
+    if not free:
+        raise columns.missing(table, request)
+    # pandas and R put row numbers in front, which may look like ids.
+    needed = 1 if NAMES in request.kinds or "value" in found.roles else 2
+    if len(free) > needed and columns.is_unnamed(free[0]) and columns.counts_rows(free[0]):
+        free.append(free.pop(0))
+    by_name = sorted(
+        (each for each in free if is_key_name(each.name)), key=lambda each: _KEYS.split().index(plain(each.name))
+    )
+    key, decision = (
+        (by_name[0], ("declared", "the header names it")) if by_name else (free[0], ("default", "it comes first"))
+    )
+    possible = [each for each in free if not columns.holds_fractions(each) or each is key]
+    if known and len(possible) > 1 and (fitting := _fitting_keys(found, possible, by_name, known)):
+        if len(fitting) > 1:
+            choices = [
+                Choice(f"{each} names the people", columns={"node": each.called}, examples=each.texts[:3])
+                for each in fitting
+            ]
+            raise doubt(
+                f"{table.name}: {len(fitting)} columns hold names of the graph. {table.found}", choices, request
+            )
+        key, decision = fitting[0], ("evidence", "it holds the graph's names")
+    found.roles = {"node": key, **found.roles}
+    found.decisions.insert(0, Decision("node", str(key), *decision))  # type: ignore[arg-type]
+
+
+def _fitting_keys(found: PeopleColumns, free: list[Column], by_name: Sequence[Column], known: Known) -> list[Column]:
+    """The columns that may be the key. Where the graph's ids start again in each village, that column becomes `within`."""
+
+    def names(column: Column, within: Column | None) -> list[str]:
+        return list(map("/".join, zip(within.texts, column.texts, strict=True))) if within else column.texts
+
+    counts = _matches([names(column, found.roles.get("within")) for column in free], known)
+    if not any(counts) and "within" not in found.roles:
+        pairs = list(permutations(free[:6], 2))
+        counts = _matches([names(*pair) for pair in pairs], known)
+        if not any(counts):
+            return []
+        key, found.roles["within"] = pairs[counts.index(max(counts))]
+        return [key]
+    matched = {column.place: count for column, count in zip(free, counts, strict=True) if count}
+    fitting = [each for each in free if each.place in matched]
+    if len(fitting) > 1 and fitting[-1].place < fitting[0].place:  # The row numbers.
+        fitting.pop()
+    # Ages and answers on a scale may be among the ids by chance, so one that has more of them does not outrank the
+    # column that is called a key, or the first of a table without such a one. It puts that column in doubt.
+    named = sorted((each for each in by_name if each in fitting), key=lambda each: -matched[each.place])
+    best = [each for each in fitting if matched[each.place] == max(matched[other.place] for other in fitting)]
+    usual = named[0] if named else fitting[0] if fitting else None
+    if usual is None or any(not columns.holds_numbers(each) for each in best) and usual not in best:
+        return best[:1]
+    rivals = [each for each in best if each.texts != usual.texts and (usual not in best or each in named)]
+    return [usual, *(each for each in rivals if columns.holds_numbers(each))]
+
+
+def _possible_values(found: PeopleColumns) -> list[Column]:
+    """Whether its cells can be read never decides this, since the column that is meant may be the one with a slip."""
+    key, table = found.roles["node"], found.table
+    free = [
+        each
+        for each in _free(found)
+        if (any(each.texts) or len(table.header) == 2)
+        and not (
+            columns.is_unnamed(each)
+            and each.place == 0
+            or is_key_name(each.name)
+            or plain(each.name) in _DETAILS.split()
+        )
+        and not (each.name is None and each.place < key.place and columns.counts_rows(each))
+    ]
+    # A column that counts up while the people come again and again numbers the rounds of a panel.
+    is_panel = not table.has_header and len(set(key.texts)) < len(key.texts)
+    lasting = [
+        each
+        for each in free
+        if not columns.why_time(each) and not (is_panel and columns.rises(each) and not columns.holds_fractions(each))
+    ]
+    return lasting or (free if len(table.header) == 2 else [])
+
+
+def _add_value(found: PeopleColumns, request: Request) -> None:
+    table, possible, reason = found.table, _possible_values(found), "it is the only other column"
+    # A column that is named for another setting belongs to that setting.
+    fitting = [
+        each
+        for each in possible
+        if not quantity_of(each.name) or len(table.header) == 2 and quantity_of(each.name) in ("weight", "group")
+    ]
+    if labelled := [
+        each
+        for each in fitting
+        if any(label_key(text) in (request.labels or ()) for text in filled(each) if not columns.is_number(text))
+    ]:
+        fitting, reason = labelled, "it holds the words of --opinion-labels"
+    if not fitting:
+        raise columns.missing(table, request)
+    if len(fitting) > 1:
+        choices = [
+            Choice(
+                f"the {request.quantity} is {each}",
+                columns={"value": each.called},
+                examples=[", ".join(each.texts[:3])],
+            )
+            for each in fitting
+        ]
+        raise doubt(
+            f"{table.name}: no header says which column holds the {request.quantity}. {table.found}", choices, request
+        )
+    found.roles["value"] = fitting[0]
+    found.decisions.append(Decision("value", str(fitting[0]), "evidence", reason))
+
+
+def _has_stray_header(found: PeopleColumns, request: Request, known: Known) -> bool:
+    """Above words, a header shows in that it names nobody of the graph, and no other row has its word."""
+    if found.kind != LABELS or not found.table.may_have_header or len(found.table.first_rows) < 2:
+        return False
+    name, (word, *others) = found.roles["node"].texts[0], found.roles["value"].texts
+    return not (answers.is_answer(word) or columns.is_number(word) or word in others or known([name]))

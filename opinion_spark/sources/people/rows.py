@@ -1,0 +1,225 @@
+"""From a table about people to rows: a name, and its value, its label or its place in a list."""
+
+import unicodedata
+from functools import partial
+
+import pyarrow as pa
+
+from opinion_spark.backends.tables import Query, Sql, Tables
+from opinion_spark.errors import InputError
+from opinion_spark.sources import numbers, times
+from opinion_spark.sources.cells import Cells, label_key
+from opinion_spark.sources.columns import filled, holds_numbers, holds_records, plain, shown
+from opinion_spark.sources.people import answers, columns
+from opinion_spark.sources.people.answers import NO, OPEN, YES
+from opinion_spark.sources.people.spellings import Graph
+from opinion_spark.sources.report import Report
+from opinion_spark.sources.request import BARRED, LABELS, NAMES, RESPONSE, VALUES
+from opinion_spark.sources.tables.table import Column, Table
+
+_ORDER = {"source": pa.int64(), "part": pa.int64(), "rank": pa.int64()}
+# `source`, `part` and `rank` order the rows. `algorithm` is there for this package's own tables of targets.
+SCHEMAS = {
+    VALUES: pa.schema({"name": pa.string(), "value": pa.float64(), "time": pa.float64()}),
+    LABELS: pa.schema({"name": pa.string(), "label": pa.string(), **_ORDER, "time": pa.float64()}),
+    NAMES: pa.schema({"name": pa.string(), **_ORDER, "algorithm": pa.string()}),
+}
+_TITLES = {VALUES: "table of values", LABELS: "table of groups", NAMES: "list of names"}
+_WORD = r"\A\s*\pL"
+_LIST_CURE = (
+    "Keep only the rows that are meant, and drop that column. If it holds the answers to the campaign, call it "
+    "response and use --responses. If a yes there is a refusal, call it opted_out."
+)
+
+
+def read(tables: Tables, table: Table, report: Report, graph: Graph | None) -> Query:
+    """Rows of SCHEMAS, with the names as the graph spells them. Raises InputError for a doubt or a bad row."""
+    found = columns.decide(table, report.request, graph and partial(graph.known, tables))
+    rows = _Reader(tables, found, report).people()
+    return graph.respelled(tables, rows) if graph else rows
+
+
+class _Reader:
+    """Each step adds columns to `self.rows`, and the reasons that it finds to `self.faults`."""
+
+    def __init__(self, tables: Tables, found: columns.PeopleColumns, report: Report) -> None:
+        self.tables, self.found, self.table, self.report, self.request = (
+            tables,
+            found,
+            found.table,
+            report,
+            report.request,
+        )
+        self.rules, self.missing = Cells(tables), report.request.missing or ()
+        header = [plain(name) for name in self.table.header]
+        is_own = found.kind == NAMES and {"algorithm", "rank", "name"} <= set(header)
+        # The table `history` has one answer for each run.
+        self.algorithm = self.table.columns[header.index("algorithm")] if is_own and "run" not in header else None
+        self.answers = self._answer_columns(
+            ("ambiguous", "kept", "won") if is_own and "run" in header else ("ambiguous",)
+        )
+        read = [*found.roles.values(), *found.refusals, *self.answers, *filter(None, [self.algorithm])]
+        self.places = sorted({column.place for column in read})
+        self.rows = self.table.cells(tables, self.places)
+        self.kinds = tables.schema(self.rows)
+        self.faults: list[Sql] = ["fault"]
+
+    def _answer_columns(self, own_marks: tuple[str, ...]) -> list[Column]:
+        """Those of a list that may say yes or no. To name the list's column says that all its rows are meant."""
+        if self.found.kind != NAMES or self.request.columns:
+            return []
+        taken = {column.place for column in (*self.found.roles.values(), *self.found.refusals)}
+        others = (each for each in self.table.columns if each.place not in taken and plain(each.name) not in own_marks)
+        return [
+            each
+            for each in others
+            if columns.is_response_name(each.name)
+            or filled(each)
+            and all(map(answers.is_answer, each.texts))
+            and not holds_numbers(each)
+            and not holds_records(each)
+        ]
+
+    def _kind(self, column: Column) -> pa.DataType:
+        return self.kinds.field(f"c{column.place}").type
+
+    def _text(self, column: Column) -> Sql:
+        return self.rules.text(f"c{column.place}", self._kind(column))
+
+    def _add(self, **added: Sql) -> None:
+        self.rows = f"SELECT *, {', '.join(f'{value} AS {name}' for name, value in added.items())} FROM ({self.rows})"
+
+    def people(self) -> Query:
+        found, tables = self.found, self.tables
+        if found.has_stray_header:
+            first = (f"{self._text(each)} = {tables.text(each.cells[0])}" for each in found.roles.values())
+            self.rows = f"SELECT * FROM ({self.rows}) WHERE NOT coalesce({' AND '.join(first)}, FALSE)"
+        self._add_name()
+        is_kept = {VALUES: self._add_value, LABELS: self._add_label, NAMES: self._add_listing}[found.kind]()
+        self._add_time(is_kept)
+        self._add(reason=f"coalesce({', '.join(self.faults)})", is_kept=is_kept)
+        self._add(source=str(len(self.report.names)), part="file", rank="place")
+
+        schema = SCHEMAS[found.kind]
+        rows, counts = tables.kept(
+            self.rows, [*schema.names, "is_kept"], rows="TRUE", bad="reason IS NOT NULL", left="NOT is_kept"
+        )
+        self.table.refuse(tables, self.rows, self.places, counts["rows"], counts["bad"], self.report)
+        if found.kind == VALUES:
+            self.report.counts["missing_values"] += counts["left"]
+        used = [f"{role}={shown(column)}" for role, column in found.roles.items()]
+        used += [f"refusal={'+'.join(map(shown, found.refusals))}"] if found.refusals else []
+        title = "table of responses" if self.request.quantity == RESPONSE else _TITLES[found.kind]
+        for name in self.table.files:
+            self.report.enter(
+                name, found.kind, self.table.describe(title, ", ".join(used)), [*self.table.decisions, *found.decisions]
+            )
+        rows = f"SELECT {', '.join(schema.names)} FROM ({rows}) WHERE is_kept"
+        return tables.composed(rows, "label") if found.kind == LABELS and self.request.quantity != RESPONSE else rows
+
+    def _add_name(self) -> None:
+        rules, key = self.rules, self.found.roles["node"]
+        text = self._text(key)
+        if self.found.kind == NAMES or self.request.quantity == RESPONSE:
+            # An exported list has a quote before a name that a spreadsheet would take for a formula.
+            text = self.tables.substitute(text, r"\A'('*[=+\-@])", r"\1")
+        self._add(written=rules.clean(text))
+        name = rules.id("written")
+        if within := self.found.roles.get("within"):
+            name = f"{rules.clean(self._text(within))} || '/' || {name}"
+        self._add(name=name)
+        self.faults.append("CASE WHEN written = '' THEN 'The name is empty. Fill it in, or remove the row.' END")
+        self.faults.append(rules.lost_digits("written", self.tables.text(f"column {shown(key)!r}"), "TRUE"))
+
+    def _add_value(self) -> Sql:
+        """Returns the condition for a row that counts, as the next two do."""
+        rules, column, request = self.rules, self.found.roles["value"], self.request
+        (low, high), text = request.bounds, self._text(column)
+        label, unlabelled = "CAST(NULL AS DOUBLE)", self.rows
+        if request.labels:
+            words = {
+                unicodedata.normalize(form, word): value
+                for word, value in request.labels.items()
+                for form in ("NFC", "NFD")
+            }
+            # The command line drops the spaces after commas.
+            cases = (
+                f"WHEN {self.tables.text(word.replace(', ', ','))} THEN {value:.16e}" for word, value in words.items()
+            )
+            label = f"CASE replace({rules.word(text)}, ', ', ',') {' '.join(cases)} END"
+            unlabelled = f"SELECT * FROM ({self.rows}) WHERE {label} IS NULL"
+        cell, in_percent = f"c{column.place}", 1 < high < float("inf")
+        amounts = numbers.read(
+            rules, self.table, unlabelled, cell, self._kind(column), self.missing, in_percent=in_percent
+        )
+        self.found.decisions += amounts.decisions
+        self._add(value=f"coalesce({label}, {amounts.value})")
+
+        no_number = amounts.fault(rules, rules.sentence("value of '{}',", "name"))
+        if request.labels is not None:
+            word = rules.sentence(
+                "The value of '{}', '{}', is not a finite number. Write it like 0.5, or give each word its number, as in "
+                "--opinion-labels for=1,against=0. If it means no answer, name it in --missing.",
+                "name",
+                text,
+            )
+            no_number = f"CASE WHEN {rules.matches(text, _WORD)} THEN {word} ELSE {no_number} END"
+        self.faults.append(f"CASE WHEN value IS NULL THEN CASE WHEN NOT {amounts.is_missing} THEN {no_number} END END")
+        if high < float("inf"):
+            outside = rules.sentence(
+                f"The opinion {{}} of '{{}}' is outside [{low:g}, {high:g}]. Correct it, or give the scale as in "
+                "--opinion-scale=-1,1. If it is a code for no answer, give --missing={}.",
+                *(text, "name", text),
+            )
+            self.faults.append(f"CASE WHEN value NOT BETWEEN {low:.16e} AND {high:.16e} THEN {outside} END")
+        return "value IS NOT NULL"
+
+    def _refuses(self) -> Sql:
+        return (
+            f"({' OR '.join(answers.refuses(self.rules, self._text(each)) for each in self.found.refusals) or 'FALSE'})"
+        )
+
+    def _add_label(self) -> Sql:
+        rules, column = self.rules, self.found.roles.get("value")
+        if column is None:  # Not to have opted out is no yes.
+            self._add(label=f"CASE WHEN {self._refuses()} THEN '{NO}' ELSE '{OPEN}' END")
+            return "TRUE"
+        text = self._text(column)
+        if self.request.quantity != RESPONSE:
+            is_missing = rules.among(rules.word(text), map(label_key, self.missing))
+            self._add(label=f"CASE WHEN {is_missing} THEN '' ELSE {rules.clean(text)} END")
+            return "TRUE"
+        said = answers.answer(rules, text, self.missing)
+        if answers.is_refusal_name(column.name):
+            said = f"CASE WHEN {answers.refuses(rules, text)} THEN '{NO}' ELSE '{OPEN}' END"
+        self._add(label=f"CASE WHEN {self._refuses()} THEN '{NO}' ELSE {said} END")
+        unknown = (
+            "The response of '{}', '{}', is neither yes nor no. Write yes or no, or leave it empty while it is open."
+        )
+        self.faults.append(f"CASE WHEN label IS NULL THEN {rules.sentence(unknown, 'name', text)} END")
+        return "TRUE"
+
+    def _add_listing(self) -> Sql:
+        """Beside a column such as opted_out, a list of those not to choose has only those who did."""
+        bars = self.request.quantity == BARRED
+        self._add(algorithm=self.rules.clean(self._text(self.algorithm)) if self.algorithm else "CAST(NULL AS STRING)")
+        for column in self.answers:
+            said = f"SELECT DISTINCT {answers.answer(self.rules, self._text(column))} FROM ({self.rows})"
+            found = {each for (each,) in self.tables.fetch(said)}
+            if found & {YES, NO} and found != {YES} and not (bars and found == {NO}):
+                raise InputError(f"{self.table.name}: {column} says yes or no, so this is no plain list. {_LIST_CURE}")
+        if bars:
+            return self._refuses() if self.found.refusals else "TRUE"
+        refusal = "This row is a refusal, so this is no plain list. Remove it, or give the file to --exclude."
+        self.faults.append(f"CASE WHEN {self._refuses()} THEN '{refusal}' END")
+        return "TRUE"
+
+    def _add_time(self, is_kept: Sql) -> None:
+        """A response needs none."""
+        if (column := self.found.roles.get("time")) is None:
+            return self._add(time="CAST(NULL AS DOUBLE)")
+        found = times.read(self.rules, self.table, self.rows, column, self._kind(column), self.request)
+        self.rows = found.rows
+        self.found.decisions += found.decisions
+        is_needed = is_kept if self.found.kind == VALUES else f"NOT {found.is_missing}"
+        self.faults.append(f"CASE WHEN time IS NULL AND {is_needed} THEN {found.fault} END")
