@@ -250,7 +250,7 @@ class EmbeddedTables(Tables):
         with _failures_explained(), self._connection.sql(rows).to_arrow_reader(_BATCH_ROWS) as batches:
             yield from batches
 
-    def write(self, rows: Query, uri: str, columns: Sequence[str], keep: Sql = "TRUE", **counts: Sql) -> dict[str, int]:
+    def write(self, rows: Query, /, uri: str, columns: Sequence[str], keep: Sql = "TRUE", **counts: Sql) -> dict[str, int]:
         totals, schema = dict.fromkeys(counts, 0), self.schema(f"SELECT {', '.join(columns)} FROM ({rows})")
 
         def kept() -> Iterator[pa.Table]:
@@ -263,7 +263,7 @@ class EmbeddedTables(Tables):
         self.store(uri, schema, kept())
         return totals
 
-    def kept(self, rows: Query, columns: Sequence[str], **conditions: Sql) -> tuple[Query, dict[str, int]]:
+    def kept(self, rows: Query, columns: Sequence[str], /, **conditions: Sql) -> tuple[Query, dict[str, int]]:
         """Within DuckDB, which fills it on all cores and spills it if need be."""
         name = f"kept_{next(self._numbers)}"
         marks = (f"{condition} AS mark_{label}" for label, condition in conditions.items())

@@ -181,18 +181,18 @@ class Tables(ABC):
         """For a result that does not grow with the graph."""
 
     @abstractmethod
-    def write(self, rows: Query, uri: str, columns: Sequence[str], keep: Sql = "TRUE", **counts: Sql) -> dict[str, int]:
+    def write(self, rows: Query, /, uri: str, columns: Sequence[str], keep: Sql = "TRUE", **counts: Sql) -> dict[str, int]:
         """Store `columns` of the rows to `keep`. The same pass adds up `counts` over all the rows.
 
         A count is a condition or a whole number.
         """
 
-    def counted(self, rows: Query, **conditions: Sql) -> dict[str, int]:
+    def counted(self, rows: Query, /, **conditions: Sql) -> dict[str, int]:
         measures = ", ".join(f"count(CASE WHEN {condition} THEN 1 END)" for condition in conditions.values())
-        return dict(zip(conditions, self.fetch(f"SELECT {measures} FROM ({rows})")[0], strict=True))
+        return dict(zip(conditions, self.fetch(f"SELECT {measures} FROM ({rows})")[0], strict=True)) if conditions else {}
 
     @abstractmethod
-    def kept(self, rows: Query, columns: Sequence[str], **conditions: Sql) -> tuple[Query, dict[str, int]]:
+    def kept(self, rows: Query, columns: Sequence[str], /, **conditions: Sql) -> tuple[Query, dict[str, int]]:
         """A copy of rows that are costly or may change, in which `place` rises in their order, and their counts."""
 
     def add(self, uri: str, table: pa.Table) -> str:

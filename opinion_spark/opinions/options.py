@@ -96,7 +96,7 @@ class OpinionOptions:
         low, high = sorted(self.scale())
         labels: dict[str, float] = {}
         # The command line parts the list at every comma, also at one within a word.
-        for pair in re.findall(r"(?:[^=\n]*\n)*.+", "\n".join(self.opinion_labels)):
+        for pair in re.findall(r"(?:[^=\n]+\n)*.+", "\n".join(self.opinion_labels)):
             pair = pair.replace("\n", ", ")
             word, _, text = pair.rpartition("=")
             try:

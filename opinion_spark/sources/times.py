@@ -164,7 +164,7 @@ def _day(day: str, day_first: bool) -> dict[str, object] | None:
             moment, other = (
                 parser.parse(
                     text,
-                    datetime(2001 + step, 1 + step, 1 + step, 1),
+                    default=datetime(2001 + step, 1 + step, 1 + step, 1),
                     dayfirst=day_first and bool(parts),
                     tzinfos=zones,
                 )

@@ -219,7 +219,7 @@ class SparkTables(Tables):
         with damage_named():
             return list(map(tuple, self.spark.sql(rows).collect()))
 
-    def write(self, rows: Query, uri: str, columns: Sequence[str], keep: Sql = "TRUE", **counts: Sql) -> dict[str, int]:
+    def write(self, rows: Query, /, uri: str, columns: Sequence[str], keep: Sql = "TRUE", **counts: Sql) -> dict[str, int]:
         table, observation = self.spark.sql(rows), Observation()
         if counts:
             sums = (F.expr(f"coalesce(sum(CAST({count} AS BIGINT)), 0)").alias(name) for name, count in counts.items())
@@ -227,7 +227,7 @@ class SparkTables(Tables):
         self.save(table.where(keep).select(*columns), uri)
         return dict(observation.get) if counts else {}
 
-    def kept(self, rows: Query, columns: Sequence[str], **conditions: Sql) -> tuple[Query, dict[str, int]]:
+    def kept(self, rows: Query, columns: Sequence[str], /, **conditions: Sql) -> tuple[Query, dict[str, int]]:
         uri, numbered = self.new_place(), f"SELECT *, {self.row_number} AS place FROM ({rows})"
         counts = self.write(numbered, uri, [*columns, "place"], **conditions)
         return self.read(uri), counts

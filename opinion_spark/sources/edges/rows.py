@@ -229,7 +229,7 @@ class _Reader:
             "FALSE" if "node" in self.found.others else f"(src IS NULL AND dst IS NOT NULL OR NOT {is_optional})"
         )
         conditions = {
-            "rows": "TRUE",
+            "all_rows": "TRUE",
             "bad": "reason IS NOT NULL",
             "lone": "status IN ('no tie', 'nobody')",
             "other": "status = 'other'",
@@ -243,11 +243,11 @@ class _Reader:
             self.rows, counts = self.tables.kept(checked, kept, **conditions)
         else:
             counts = self.tables.counted(checked, **conditions)
-        self.table.refuse(self.tables, checked, self.places, counts["rows"], counts["bad"], self.report)
-        if counts["rows"] < self.table.promised_rows:
+        self.table.refuse(self.tables, checked, self.places, counts["all_rows"], counts["bad"], self.report)
+        if counts["all_rows"] < self.table.promised_rows:
             raise InputError(
                 f"{self.table.name}: the header promises {self.table.promised_rows:,} edges, but the file ends after "
-                f"{counts['rows']:,}. It is cut short: download it again, or correct the header if that is meant."
+                f"{counts['all_rows']:,}. It is cut short: download it again, or correct the header if that is meant."
             )
         self.report.counts.update(
             {name: counts[name] for name in ("pairs_without_tie", "edges_to_nobody", "empty_nominations")}

@@ -22,6 +22,9 @@ _DENIALS = {
     *("no", "false", "negative", "neg", "neutral", "never", "enemy", "foe", "dislike", "dislikes", "distrust"),
     *("blocked", "declined", "rejected", "refused", "denied", "removed", "deleted", "unfollowed", "unfriended"),
 }
+# Ways of reaching somebody. However many of them a log has, they are one relation.
+_CONTACTS = {"to", "cc", "bcc", "email", "mail", "call", "sms", "message", "chat", "reply", "mention", "quote", "retweet"}
+_CONTACTS |= {"replies to", "mentions", "repost", "comment"}
 _SIGNS = {*TRUTH, "+", "-", "positive", "pos", *_DENIALS}
 _RELATION = re.compile(r"type|kind|layer|(?:relation|relationship|rel|interaction)(?:type)?|(?:edge|link|tie)type")
 # These count something or describe a person, so a zero or a no there denies no tie.
@@ -81,7 +84,7 @@ def require_one_relation(name: str, relations: Sequence[str], request: Request) 
     if absent := [wanted for wanted in request.relations if wanted not in relations]:
         cure = f"Found: {listed}." if relations else f"Name its column: {request.columns_advice({'relation': 'NAME'})}."
         raise InputError(f"{name}: no edge has the relation {absent[0]!r}. {cure}")
-    if len(relations) > 1 and not request.relations:
+    if len(relations) > 1 and not request.relations and not {each.lower() for each in relations} <= _CONTACTS:
         choices = [Choice(f"only {each!r}", typed("--relation", each)) for each in relations[:4]]
         choices.append(Choice("all of them as one network", columns={"relation": "none"}))
         raise doubt(f"{name}: the edges are of several relations ({listed}).", choices, request)

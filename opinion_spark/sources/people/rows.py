@@ -102,9 +102,9 @@ class _Reader:
 
         schema = SCHEMAS[found.kind]
         rows, counts = tables.kept(
-            self.rows, [*schema.names, "is_kept"], rows="TRUE", bad="reason IS NOT NULL", left="NOT is_kept"
+            self.rows, [*schema.names, "is_kept"], all_rows="TRUE", bad="reason IS NOT NULL", left="NOT is_kept"
         )
-        self.table.refuse(tables, self.rows, self.places, counts["rows"], counts["bad"], self.report)
+        self.table.refuse(tables, self.rows, self.places, counts["all_rows"], counts["bad"], self.report)
         if found.kind == VALUES:
             self.report.counts["missing_values"] += counts["left"]
         used = [f"{role}={shown(column)}" for role, column in found.roles.items()]
