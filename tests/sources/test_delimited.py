@@ -116,7 +116,7 @@ def test_a_quote_that_is_not_doubled_stays_in_its_cell(read, cell, name):
     ],
 )
 def test_a_header_may_state_the_direction(read, content, directed):
-    assert read(content).totals.stated_direction(None) is directed
+    assert read(content).report.stated_direction(None) is directed
 
 
 @pytest.mark.parametrize(
@@ -161,7 +161,7 @@ def test_columns_are_mapped_by_name_or_position(read):
 def test_bad_rows_are_set_aside_up_to_the_share(read):
     content = "source,target,weight\nAnn,Bo,1.5\nx\n\nBo,Cy,2\ny,z,?\n"
     found = read(content, bad_share=0.5)
-    assert (found.edges, found.bad_lines, found.totals.counts["bad_records"]) == (WEIGHTED, [3, 6], 2)
+    assert (found.edges, found.bad_lines, found.report.counts["bad_records"]) == (WEIGHTED, [3, 6], 2)
     with pytest.raises(InputError, match="2 of 4 records are bad.*line 3"):
         read(content, bad_share=0.49)
 

@@ -30,7 +30,7 @@ def loaded(tables):
     def read(*inputs, **request):
         found = load(tables, list(map(str, inputs)), Request(**request))
         rows, rejects = (each and as_dicts(tables, each) for each in (found.rows, found.rejects))
-        return SimpleNamespace(rows=rows, rejects=rejects, totals=found.totals)
+        return SimpleNamespace(rows=rows, rejects=rejects, totals=found.report)
 
     return read
 
@@ -55,7 +55,7 @@ def test_xml_by_range_and_as_a_stream_gives_every_record_once(loaded, backend, t
     found = loaded(tmp_path / "a [1] %20.xml", tmp_path / "_b.xml")
     wanted = [(title, [f"Aö{n}"]) for n, title in enumerate(titles)]
     assert sorted((row["title"], row["authors"]) for row in found.rows) == sorted(2 * wanted)
-    assert sum(source == 0 for source, _ in found.totals.tallies) > (8 if backend.spark else 1)
+    assert sum(source == 0 for source, _ in found.report.tallies) > (8 if backend.spark else 1)
 
 
 def test_a_cut_inside_quotes_falls_back_to_a_stream(loaded, tmp_path, small_ranges):

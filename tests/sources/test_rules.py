@@ -70,11 +70,11 @@ FRIENDS = {("a", "b"), ("c", "d")}
 
 @pytest.mark.parametrize("write", WRITERS)
 def test_an_unused_sign_gets_a_warning_whose_flag_leaves_out_the_enemies(read, write):
-    (warning,) = read(write(SIGNED)).totals.warnings
+    (warning,) = read(write(SIGNED)).report.warnings
     assert "--columns tie=sign" in warning
     found = read(write(SIGNED), columns={"tie": "sign"})
-    assert (pairs(found), found.totals.counts["pairs_without_tie"], found.totals.warnings) == (FRIENDS, 1, [])
-    assert not read(write(SIGNED), columns={"tie": "none"}).totals.warnings
+    assert (pairs(found), found.report.counts["pairs_without_tie"], found.report.warnings) == (FRIENDS, 1, [])
+    assert not read(write(SIGNED), columns={"tie": "none"}).report.warnings
 
 
 @pytest.mark.parametrize(
@@ -87,10 +87,10 @@ def test_an_unused_sign_gets_a_warning_whose_flag_leaves_out_the_enemies(read, w
     ids=range(8),
 )
 def test_several_relations_get_a_warning_and_can_be_chosen(read, content):
-    (warning,) = read(content).totals.warnings
+    (warning,) = read(content).report.warnings
     assert "('foe', 'friend')" in warning and "--relation" in warning
     found = read(content, relations=("friend",))
-    assert (pairs(found), found.totals.counts["edges_of_other_relations"], found.totals.warnings) == (FRIENDS, 1, [])
+    assert (pairs(found), found.report.counts["edges_of_other_relations"], found.report.warnings) == (FRIENDS, 1, [])
     with pytest.raises(InputError, match="no edge has the relation 'pal'. Found: 'foe', 'friend'"):
         read(content, relations=("pal",))
 
@@ -98,8 +98,8 @@ def test_several_relations_get_a_warning_and_can_be_chosen(read, content):
 @pytest.mark.parametrize("column, usual, odd, flag", [("sign", 1, -1, "tie=sign"), ("kind", "a", "b", "--relation")])
 def test_so_they_do_far_below_the_first_rows(read, column, usual, odd, flag):
     content = f"from,to,{column}\n" + "".join(f"{n},{n + 1},{usual}\n" for n in range(3000))
-    assert not read(content).totals.warnings
-    assert flag in read(content + f"5,9,{odd}\n", cuts=[0, 9000]).totals.warnings[0]
+    assert not read(content).report.warnings
+    assert flag in read(content + f"5,9,{odd}\n", cuts=[0, 9000]).report.warnings[0]
 
 
 def test_the_advice_on_a_negative_weight_keeps_the_other_weights(read):
@@ -140,26 +140,26 @@ def test_a_column_in_a_folders_name_is_a_column_that_yields_to_the_files_own(tmp
 )
 def test_nobody_makes_no_edge_and_is_counted(read, content):
     found = read(content)
-    assert (pairs(found), nodes(found), found.totals.counts["edges_to_nobody"]) == ({("1", "2")}, {"1", "2", "3"}, 1)
-    assert "1 of the edges have nobody" in found.totals.warnings[0]
+    assert (pairs(found), nodes(found), found.report.counts["edges_to_nobody"]) == ({("1", "2")}, {"1", "2", "3"}, 1)
+    assert "1 of the edges have nobody" in found.report.warnings[0]
 
 
 def test_somebody_may_be_called_na(read):
     quoted = read('"from","to"\n"Ann","NA"\n"Bo",NA\n"NA",NA\n')
-    assert (pairs(quoted), quoted.totals.counts["edges_to_nobody"]) == ({("Ann", "NA")}, 2)
+    assert (pairs(quoted), quoted.report.counts["edges_to_nobody"]) == ({("Ann", "NA")}, 2)
     bare = read("from,to\nZA,NA\n")
-    assert pairs(bare) == {("ZA", "NA")} and "'NA' is read as somebody's name" in bare.totals.warnings[0]
+    assert pairs(bare) == {("ZA", "NA")} and "'NA' is read as somebody's name" in bare.report.warnings[0]
 
 
 def test_neo4j_lists_its_nodes_in_rows_of_their_own(read):
     found = read("_id,_labels,_start,_end,_type\n0,:P,,,\n1,:P,,,\n2,:P,,,\n,,0,1,KNOWS\n")
-    assert (pairs(found), nodes(found), found.totals.warnings) == ({("0", "1")}, {"0", "1", "2"}, [])
+    assert (pairs(found), nodes(found), found.report.warnings) == ({("0", "1")}, {"0", "1", "2"}, [])
 
 
 @pytest.mark.parametrize("last", [", ...", "…", " ...", ", et al.", " et al.", ", …"])
 def test_the_end_of_a_shortened_list_is_no_author(read, last):
     found = read(f'title,authors\nT,"A Lee, B Wu{last}"\nU,"B Wu, C Ng"\n')
-    assert (found.authors[0], found.totals.counts["authorships_of_nobody"]) == (["A Lee", "B Wu"], 1)
+    assert (found.authors[0], found.report.counts["authorships_of_nobody"]) == (["A Lee", "B Wu"], 1)
 
 
 def test_openalexs_unknown_author_is_left_out_of_its_csv_too(read):
@@ -167,7 +167,7 @@ def test_openalexs_unknown_author_is_left_out_of_its_csv_too(read):
         "title,authorships.author.id,authorships.author.display_name\nT,A9999999999|A1,X|Ann\nU,A9999999999,Y\n"
     )
     assert [(row["authors"], row["author_ids"]) for row in found.rows] == [(["Ann"], ["A1"])]
-    assert found.totals.counts["authorships_of_nobody"] == 2
+    assert found.report.counts["authorships_of_nobody"] == 2
 
 
 @pytest.mark.parametrize("written", ["1e+05", "1.0E5", "1.000000000000000000e+05", "100000.0"])
@@ -300,13 +300,13 @@ def test_a_row_that_names_the_last_respondent_is_no_matrix(read):
 @pytest.mark.parametrize("yes, no", [("+", "-"), ("Positive", "negative")])
 def test_a_sign_may_be_a_word(read, yes, no):
     content = f"source,target,tone\na,b,{yes}\nb,c,{no}\nc,d,{yes}\n"
-    assert "tie=tone" in read(content).totals.warnings[0]
+    assert "tie=tone" in read(content).report.warnings[0]
     assert pairs(read(content, columns={"tie": "tone"})) == FRIENDS
 
 
 def test_two_modes_are_not_taken_for_people_in_silence(read):
-    assert "two-mode" in read("*Vertices 3 2\n*Edges\n1 3\n2 3\n").totals.warnings[0]
-    assert "author=NAME" in read("On graphs,Nature,1\nOn logic too,Cell,2\nA third,Cell,2\n").totals.warnings[0]
+    assert "two-mode" in read("*Vertices 3 2\n*Edges\n1 3\n2 3\n").report.warnings[0]
+    assert "author=NAME" in read("On graphs,Nature,1\nOn logic too,Cell,2\nA third,Cell,2\n").report.warnings[0]
     konect = "% bip unweighted\n1 1\n2 1\n"
     with pytest.raises(InputError, match="--columns author=1,paper=2"):
         read(konect)
