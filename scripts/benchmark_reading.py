@@ -84,7 +84,9 @@ def bare(path: Path) -> tuple[float, int]:
     return run.seconds, run.summary["edges"]
 
 
-def compare(title: str, ours: partial[tuple[float, int]], baseline: partial[tuple[float, int]], repeats: int) -> list[int]:
+def compare(
+    title: str, ours: partial[tuple[float, int]], baseline: partial[tuple[float, int]], repeats: int
+) -> list[int]:
     """The two take turns. Prints their times, and returns their numbers of edges."""
     sides = list(zip(*((ours(), baseline()) for _ in range(repeats)), strict=True))
     own, other = (statistics.median(seconds for seconds, _ in side) for side in sides)

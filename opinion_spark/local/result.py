@@ -72,6 +72,9 @@ class Run:
                 call.given.setdefault("algorithms", ("greedy",))
             self.work = execute_in_memory(MemoryTables(), call.job(command))
         self._graph = call.graph
+        if self._graph and not self._graph.is_whole:
+            stored = self.work.tables.load(self.work.uri("ingest", "nodes"), ["name"])
+            self._graph = self._graph.narrowed(stored["name"].to_pylist())
 
     def named(self, names: Sequence[str]) -> list[Any]:
         return self._graph.named(names) if self._graph else list(names)

@@ -35,10 +35,10 @@ def _once_by_key(tables: Tables, papers: Query, loaded: Loaded, warnings: list[s
 
 def _newest(tables: Tables, copies: Query) -> tuple[Query, dict[str, int]]:
     """The copies that their source has neither revised nor deleted since. Copies that state no order all stay."""
-    is_paper, place = "person IS NULL", tables.new_place()
+    is_paper, latest, place = "(person IS NULL)", "edition DESC NULLS LAST", tables.new_place()
     ranked = f"""
-        SELECT *, first_value(person) OVER (PARTITION BY key ORDER BY edition DESC NULLS LAST) IS NOT NULL AS is_deleted,
-            rank() OVER (PARTITION BY key ORDER BY {is_paper} DESC, revised DESC NULLS LAST, edition DESC NULLS LAST) AS age
+        SELECT *, first_value(person) OVER (PARTITION BY key ORDER BY {latest}) IS NOT NULL AS is_deleted,
+            rank() OVER (PARTITION BY key ORDER BY {is_paper} DESC, revised DESC NULLS LAST, {latest}) AS age
         FROM ({copies})"""
     counts = tables.write(
         ranked,

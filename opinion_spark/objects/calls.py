@@ -21,9 +21,10 @@ from opinion_spark.opinions.options import ATTRIBUTE_PREFIX, RANDOM, OpinionOpti
 from opinion_spark.pipeline import scenarios
 from opinion_spark.pipeline.job import Job
 from opinion_spark.pipeline.scenarios import Scenario
-from opinion_spark.sources.parallel.loading import Checked, Source
-from opinion_spark.sources.reading.records import Reader
-from opinion_spark.sources.request import ABOUT_NODES, LABELS, NAMES, VALUES
+from opinion_spark.sources.graphs import conversion
+from opinion_spark.sources.loading import Source
+from opinion_spark.sources.request import ABOUT_NODES, NAMES, VALUES, Request
+from opinion_spark.sources.tables.table import ArrowTable
 
 # A longer list goes as a table, since settings are stored in the manifests.
 _MOST_LISTED = 1000
@@ -78,12 +79,10 @@ class Call:
         options = settings.options(IngestOptions, self.given)
         columns = networks.with_weight(options.request().columns, weight)
         request = replace(options.request(), columns=columns, columns_flag="columns")
-        if isinstance(network, pd.DataFrame) and (papers := pandas_tables.as_papers(network, request)) is not None:
-            network = papers
         if networks.is_in_memory(network):
-            self.graph = networks.read(network, request, keeps_attributes=self._on_spark)
-            self._frames["network"] = self.graph.rows
-            return
+            found = networks.read(network, request, keeps_attributes=self._on_spark)
+            self.graph = found if isinstance(found, Graph) else None
+            network = found.edges if isinstance(found, Graph) else found
         if columns != options.request().columns:
             self.given["columns"] = tuple(f"{role}={column}" for role, column in columns.items())
         paths = list(network) if isinstance(network, list | tuple) else [network]
@@ -99,14 +98,13 @@ class Call:
             raise unusable("The network", network, also + networks.KINDS)
 
     def _is_table(self, value: object) -> bool:
-        return isinstance(value, pa.Table) or (self._on_spark and is_spark(value))
+        return isinstance(value, pa.Table | ArrowTable) or (self._on_spark and is_spark(value))
 
     def _add_about_nodes(self, name: str, value: Any) -> None:
-        kinds = (VALUES,) if name == "opinions" else ABOUT_NODES[name].kinds
-        has_times = name == "responses" or (name == "opinions" and self.given.get("latest_opinions"))
-        if has_times and isinstance(value, pd.DataFrame):
-            request = ABOUT_NODES.get(name) or settings.options(OpinionOptions, self.given).request()
-            self._frames[name] = pandas_tables.with_times(value, request)
+        request = settings.options(OpinionOptions, self.given).request() if name == "opinions" else ABOUT_NODES[name]
+        kinds = request.kinds
+        if isinstance(value, pd.DataFrame):
+            self._frames[name] = pandas_tables.about_people(value, name, request)
         elif self._is_table(value):
             self._frames[name] = value
         elif value is None or self._is_setting(name, value):
@@ -114,7 +112,7 @@ class Call:
         elif NAMES in kinds and not (VALUES in kinds and per_node.is_weighted(value, self.graph)):
             self._add_list(name, per_node.members(value, name, self.graph))
         else:
-            self._add_values(name, value, LABELS if LABELS in kinds else VALUES)
+            self._add_values(name, value, request)
 
     def _is_setting(self, name: str, value: Any) -> bool:
         """Whether the command line could have given it. The pipeline then tells a file from typed names."""
@@ -139,6 +137,7 @@ class Call:
         # A previous target may have left the graph, and those who must not be chosen match in any spelling.
         if (
             self.graph
+            and self.graph.is_whole
             and name not in ("previous", "forget", "exclude", "lost")
             and (strangers := [node for node in nodes if self.graph.place(node) == UNKNOWN])
         ):
@@ -147,28 +146,14 @@ class Call:
         if len(names) <= _MOST_LISTED:
             self.given[name] = tuple(names)
         else:
-            rows = pa.table(
-                {
-                    "name": names,
-                    "source": pa.repeat(0, len(names)),
-                    "part": pa.repeat(0, len(names)),
-                    "rank": pa.array(range(len(names))),
-                }
-            )
-            self._frames[name] = Checked(name, Reader(kind=NAMES, description="list"), rows)
+            self._frames[name] = ArrowTable.of(name, "list", pa.table({"node": names}))
 
-    def _add_values(self, name: str, given: Any, kind: str) -> None:
-        request = settings.options(OpinionOptions, self.given).request() if name == "opinions" else ABOUT_NODES[name]
-        pairs = per_node.values(given, name, self.graph, request)
-        columns = {"name": pa.array(self._names([node for node, _ in pairs]), pa.string())}
-        if name == "responses":
-            self._frames[name] = pa.table(
-                {**columns, "response": pa.array([name_of(said) for _, said in pairs], "str")}
-            )
-            return
-        if kind == LABELS:
-            columns["label"] = pa.array([name_of(label) for _, label in pairs], pa.string())
-        else:
-            columns["value"] = per_node.numbers(pairs, name, request)
-        description = f"the node attribute {given}" if isinstance(given, str) else type(given).__name__
-        self._frames[name] = Checked(name, Reader(kind=kind, description=description), pa.table(columns))
+    def _add_values(self, name: str, given: Any, request: Request) -> None:
+        if request.columns:
+            raise InputError(f"opinion_columns names the columns of a table, and {name} is none. Leave it out.")
+        pairs = per_node.values(given, name, self.graph)
+        values = [value for _, value in pairs]
+        cells = conversion.as_cells(values if VALUES in request.kinds else list(map(name_of, values)))
+        rows = pa.table({"node": pa.array(self._names([node for node, _ in pairs]), pa.string()), "value": cells})
+        form = f"the node attribute {given}" if isinstance(given, str) else type(given).__name__
+        self._frames[name] = ArrowTable.of(name, form, rows)

@@ -1,7 +1,7 @@
-"""A graph as the caller gave it: their own node objects, and edges that are not yet merged."""
+"""A graph as the caller gave it: their own node objects, and a table of its edges."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opinion_spark.errors import InputError, suggestion
-from opinion_spark.sources.parallel.loading import Checked
-from opinion_spark.sources.reading.cells import as_text, clean_name
+from opinion_spark.sources.cells import EXACT, clean_name
+from opinion_spark.sources.tables.table import Table
 
 UNKNOWN = -1
 
@@ -18,17 +18,24 @@ UNKNOWN = -1
 def name_of(node: Any) -> str:
     """The text that stands for a node in a table."""
     node = node.item() if isinstance(node, np.number | np.bool_) else node
-    return as_text(node) if isinstance(node, float | bytes) else clean_name(str(node))
+    # pandas turns a column of whole numbers into floats as soon as one is missing.
+    is_whole = isinstance(node, float) and node.is_integer() and abs(node) <= EXACT
+    return clean_name(
+        node.decode(errors="replace") if isinstance(node, bytes) else str(int(node) if is_whole else node)
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """`names` are the nodes as text, and break ties. `ordered` says that the caller knows the order of `nodes`."""
+    """`names` are the nodes as text, and break ties.
+
+    `is_whole` is False for an edge table. Its nodes have no order, and the rules for its cells may drop or add some.
+    """
 
     nodes: list[Any]
     names: list[str]
-    rows: Checked
-    ordered: bool = True
+    edges: Table
+    is_whole: bool = True
     attributes: Sequence[Mapping[Any, Any]] = ()
 
     @cached_property
@@ -55,6 +62,12 @@ class Graph:
         """The caller's objects for these names. One that is not in the graph stays text."""
         return [self.nodes[self._by_name[name]] if name in self._by_name else name for name in names]
 
+    def narrowed(self, names: Iterable[str]) -> "Graph":
+        """With exactly the nodes of these names, in the same order."""
+        kept = set(names)
+        ordered = [name for name in self.names if name in kept] + sorted(kept.difference(self.names))
+        return replace(self, nodes=self.named(ordered), names=ordered)
+
     def has_attribute(self, key: str) -> bool:
         return any(key in own for own in self.attributes)
 
@@ -76,9 +89,9 @@ class Graph:
             )
         numbers = list(range(length))
         numbered = all(number in self._by_node for number in numbers)
-        if self.ordered and (not numbered or self.nodes == numbers):
+        if self.is_whole and (not numbered or self.nodes == numbers):
             return self.nodes
-        if numbered and not self.ordered:
+        if numbered and not self.is_whole:
             return numbers
         if numbered:
             raise InputError(

@@ -1,32 +1,27 @@
 """A NetworkX graph, a matrix or a pandas edge table as a `Graph`."""
 
-import json
 import sys
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-from numpy.typing import NDArray
 from scipy import sparse
 
 from opinion_spark.errors import InputError, suggestion
 from opinion_spark.objects import pandas_tables
 from opinion_spark.objects.arguments import examples, quoted, unusable
 from opinion_spark.objects.graph import Graph
-from opinion_spark.sources.graphs.whole import text_attributes
-from opinion_spark.sources.parallel.loading import Checked
-from opinion_spark.sources.reading.cells import clean_name
-from opinion_spark.sources.reading.records import Reader
-from opinion_spark.sources.reading.tally import Seen, Tally
-from opinion_spark.sources.request import GRAPH, Request
+from opinion_spark.sources import formats
+from opinion_spark.sources.cells import clean_name
+from opinion_spark.sources.graphs import conversion
+from opinion_spark.sources.request import Request
+from opinion_spark.sources.tables.table import Table
 
 KINDS = "a NetworkX graph, a square SciPy or NumPy matrix, a table of edges or papers, or paths"
-# The places of each edge's source and target among the nodes.
-_Ends = tuple[NDArray[np.intp], NDArray[np.intp]]
+_NAME = "The network"
 
 
 def _is_networkx(network: object) -> bool:
@@ -49,85 +44,53 @@ def with_weight(columns: Mapping[str, str], weight: object) -> dict[str, str]:
     return {**columns, "weight": "none" if weight is None else weight}
 
 
-def read(network: Any, request: Request, *, keeps_attributes: bool) -> Graph:
-    """Of a NetworkX graph, the column for the weight is an edge attribute."""
-    columns = request.columns
+def read(network: Any, request: Request, *, keeps_attributes: bool) -> Graph | Table:
+    """A table of papers has no nodes of the caller's, and stays a table."""
     if isinstance(network, pd.DataFrame) and not _is_adjacency(network):
-        return pandas_tables.as_graph(network, request)
-    if columns.keys() - {"weight"}:
+        table = pandas_tables.as_table(network, "The table")
+        return table if formats.holds_papers(table.header, request) else pandas_tables.as_graph(network, table, request)
+    if request.columns.keys() - {"weight", "tie", "relation"}:
         raise InputError("columns names the columns of an edge table, and the network is none. Leave it out.")
-    if _is_networkx(network):
-        return _from_networkx(network, columns.get("weight"), keeps_attributes)
-    return _from_matrix(network, columns.get("weight"), request.directed)
+    return (
+        _from_networkx(network, request, keeps_attributes) if _is_networkx(network) else _from_matrix(network, request)
+    )
 
 
-def _graph(
-    nodes: list[Any], ends: _Ends, weights: Any, reader: Reader, attributes: Sequence[Mapping[Any, Any]] = ()
-) -> Graph:
-    """With the rows that a file's reader would give. Whole numbers stay numbers, which are quicker to work with."""
-    names, (src, dst) = _distinct_names(nodes), ends
-    are_numbers = all(type(node) is int and abs(node) < 2**63 for node in nodes)
-    called = pa.array(nodes, pa.int64()) if are_numbers else pa.array(names, pa.string())
-    weight = pa.nulls(len(src), pa.float64()) if weights is None else _checked_weights(nodes, ends, weights)
-    edges = pa.table({"src": called.take(src), "dst": called.take(dst), "weight": weight})
-    own = [json.dumps(text_attributes(each)) if each else None for each in attributes]
-    is_listed = np.ones(len(nodes), bool)
-    if not any(own):
-        is_listed[src] = is_listed[dst] = False
-    texts = pa.array(own, pa.string()) if own else pa.nulls(len(nodes), pa.string())
-    listed = pa.table({"src": called, "attributes": texts}).filter(is_listed)
-    rows = pa.concat_tables([edges, listed], promote_options="default")
-    return Graph(nodes, names, Checked("The network", reader, rows, Tally(seen={Seen.NODES} if len(listed) else set())))
-
-
-def _checked_weights(nodes: list[Any], ends: _Ends, weights: Any) -> NDArray[np.float64]:
-    numbers = pandas_tables.numbers(weights)
-    if len(bad := np.flatnonzero(~(np.isfinite(numbers) & (numbers >= 0)))):
-        source, target = (quoted(nodes[end[bad[0]]]) for end in ends)
-        raise InputError(
-            f"The edge from {source} to {target} has the weight {quoted(weights[bad[0]])}, and a weight is a finite "
-            "number that is not negative. Correct it, or ignore all weights with weight=None."
-        )
-    return numbers
-
-
-def _distinct_names(nodes: list[Any]) -> list[str]:
+def _names(nodes: list[Any]) -> tuple[list[str], list[Any]]:
+    """As text, and for the table of edges. There whole numbers stay numbers, which are quicker to work with."""
     names = [clean_name(str(node)) for node in nodes]
     for name, count in Counter(names).items():
         if count > 1 or not name:
             alike = [node for node, own in zip(nodes, names, strict=True) if own == name]
             raise InputError(f"The nodes {examples(alike)} have the name {quoted(name)}. Give each one of its own.")
-    return names
+    return names, nodes if all(type(node) is int and abs(node) < 2**63 for node in nodes) else names
 
 
-def _from_networkx(network: Any, weight: str | None, keeps_attributes: bool) -> Graph:
-    nodes, edges = list(network), list(network.edges(data=True))
-    place = {node: index for index, node in enumerate(nodes)}
-    src, dst = (np.fromiter((place[edge[end]] for edge in edges), np.intp, len(edges)) for end in (0, 1))
-    default = network.graph.get("edge_default")
-    default = default if isinstance(default, dict) else {}
-    key = _weight_attribute({*default, *(key for *_, own in edges for key in own)}, weight)
-    read_as = f"NetworkX graph, {'no weight' if key is None else f'weight={key}'}"
-    reader = Reader(kind=GRAPH, description=read_as, directed=network.is_directed())
-    attributes = [network.nodes[node] for node in nodes]
-    # As in NetworkX, an edge without the attribute has the weight 1.
-    weights = None if key is None else [own.get(key, default.get(key, 1)) for *_, own in edges]
-    return replace(
-        _graph(nodes, (src, dst), weights, reader, attributes if keeps_attributes else ()), attributes=attributes
+def _from_networkx(network: Any, request: Request, keeps_attributes: bool) -> Graph:
+    nodes, directed, default = list(network), network.is_directed(), network.graph.get("edge_default")
+    graph = conversion.Graph(
+        {node: network.nodes[node] if keeps_attributes else {} for node in nodes},
+        [(*edge, directed) for edge in network.edges(data=True)],
+        directed,
+        edge_default=default if isinstance(default, dict) else {},
     )
+    names, ends = _names(nodes)
+    table = conversion.of_graph(_NAME, "NetworkX graph", graph, ends, request)
+    weight = _weight_attribute(table.rows.column_names[2:], request)
+    table = replace(table, form=f"NetworkX graph, {'no weight' if weight == 'none' else f'weight={weight}'}")
+    table.defined = {**table.defined, "weight": weight}
+    return Graph(nodes, names, table, attributes=[network.nodes[node] for node in nodes])
 
 
-def _weight_attribute(used: set[Any], wanted: str | None) -> Any:
-    if wanted is None:
-        return "weight" if "weight" in used else next((key for key in used if str(key).lower() == "weight"), None)
-    if wanted in used:
+def _weight_attribute(used: list[str], request: Request) -> str:
+    """As in NetworkX, no attribute but `weight` is taken for it unasked."""
+    if (wanted := request.columns.get("weight")) is None:
+        return next((key for key in used if key.lower() == "weight"), "none")
+    if wanted in used or request.drops("weight"):
         return wanted
-    if wanted.lower() == "none":
-        return None
-    known = sorted(map(str, used))
     raise InputError(
-        f"weight: no edge has the attribute {quoted(wanted)}. Found: {', '.join(known[:20]) or 'none'}."
-        + (suggestion(wanted, known) or " Give weight=None for a graph without weights.")
+        f"weight: no edge has the attribute {quoted(wanted)}. Found: {', '.join(used[:20]) or 'none'}."
+        + (suggestion(wanted, used) or " Give weight=None for a graph without weights.")
     )
 
 
@@ -137,8 +100,7 @@ def _is_adjacency(table: pd.DataFrame) -> bool:
     return len(table) == table.shape[1] and set(table.index) == set(table.columns) and not unlabelled
 
 
-def _from_matrix(matrix: Any, weight: str | None, directed: bool | None) -> Graph:
-    """Entry (i, j) is the weight with which i listens to j."""
+def _from_matrix(matrix: Any, request: Request) -> Graph:
     labels = None
     if isinstance(matrix, pd.DataFrame):
         labels, matrix = matrix.index.tolist(), matrix[matrix.index].to_numpy()
@@ -147,18 +109,8 @@ def _from_matrix(matrix: Any, weight: str | None, directed: bool | None) -> Grap
             f"The network is an array of {matrix.dtype} with the shape {matrix.shape}, and no square matrix of "
             "weights. If its rows are edges, give pandas.DataFrame(rows, columns=['source', 'target'])."
         )
-    if weight is not None and weight.lower() != "none":
+    if (weight := request.columns.get("weight", "none")).lower() not in ("none", "weight"):
         raise InputError(f"A matrix has no attribute {quoted(weight)}: its entries are the weights. Leave out weight.")
-    weights = sparse.csr_array(matrix.astype(np.float64))
-    weights.sum_duplicates()
-    weights.eliminate_zeros()
-    if weight is not None:
-        weights.data[:] = 1
-    symmetric = not (weights != weights.T).nnz
-    entries = sparse.coo_array(sparse.triu(weights) if symmetric else weights)
     nodes = list(range(matrix.shape[0])) if labels is None else labels
-    src, dst = entries.row.astype(np.intp), entries.col.astype(np.intp)
-    reader = Reader(kind=GRAPH, description="adjacency matrix", directed=not symmetric)
-    if directed is None and not symmetric and ((src <= dst).all() or (src >= dst).all()):
-        reader.warnings = ("The matrix is triangular. If it is half of an undirected graph, give directed=False.",)
-    return _graph(nodes, (src, dst), entries.data, reader)
+    names, ends = _names(nodes)
+    return Graph(nodes, names, conversion.of_matrix(_NAME, "adjacency matrix", matrix, ends, request))

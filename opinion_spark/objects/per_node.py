@@ -9,15 +9,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from opinion_spark.errors import InputError
-from opinion_spark.objects import pandas_tables
 from opinion_spark.objects.arguments import quoted, unusable
-from opinion_spark.objects.graph import UNKNOWN, Graph, name_of
+from opinion_spark.objects.graph import UNKNOWN, Graph
 from opinion_spark.opinions.options import ATTRIBUTE_PREFIX
-from opinion_spark.sources.reading.cells import is_missing, label_key
-from opinion_spark.sources.request import ABOUT_NODES, VALUES, Request
 
 _NODE_COLUMNS = ("node", "name", "id")
 
@@ -36,13 +32,8 @@ def names_attribute(value: Any, graph: Graph | None) -> bool:
     return value.startswith(ATTRIBUTE_PREFIX) or (graph.has_attribute(value) and graph.place(value) == UNKNOWN)
 
 
-def values(given: Any, argument: str, graph: Graph | None, request: Request | None = None) -> list[tuple[Any, Any]]:
-    """(node, value) for each node that has a value. None and NaN are no value. Opinions bring their own `request`."""
-    request = request or ABOUT_NODES[argument]
-    if isinstance(given, pd.DataFrame):
-        given = pandas_tables.value_column(given, argument, request)
-    elif request.columns:
-        raise InputError(f"opinion_columns names the columns of a table, and {argument} is none. Leave it out.")
+def values(given: Any, argument: str, graph: Graph | None) -> list[tuple[Any, Any]]:
+    """(node, value) for each node that has a value. None and NaN are no value."""
     if isinstance(given, str) and graph:
         given = graph.attribute(given.removeprefix(ATTRIBUTE_PREFIX), argument)
     pairs: Iterable[tuple[Any, Any]]
@@ -53,29 +44,11 @@ def values(given: Any, argument: str, graph: Graph | None, request: Request | No
     else:
         also = ", an array in the order of the nodes, or the name of a node attribute" if graph else " or a file"
         raise unusable(argument, given, f"a dict or a Series by node, a table of nodes and values{also}")
-    if request.labels:
-        pairs = ((node, request.labels.get(label_key(name_of(value)), value)) for node, value in pairs)
-    is_number = VALUES in request.kinds  # Then text such as NA is no value either.
-    return [(node, value) for node, value in pairs if not (_is_missing(value) or is_number and is_missing(value))]
-
-
-def numbers(pairs: list[tuple[Any, Any]], argument: str, request: Request) -> NDArray[np.float64]:
-    """The values of `pairs`, which must lie within the request's bounds."""
-    found, (low, high) = pandas_tables.numbers([value for _, value in pairs]), request.bounds
-    wanted = f"a number from {low:g} to {high:g}, or set opinion_scale or opinion_labels"
-    if argument != "opinions":
-        low, high, wanted = request.allowed.low, request.allowed.high, f"a finite number {request.allowed.wanted}"
-    if len(bad := np.flatnonzero(~(np.isfinite(found) & (low <= found) & (found <= high)))):
-        node, value = pairs[bad[0]]
-        raise InputError(f"{argument} has {quoted(value)} for the node {quoted(node)}. Give {wanted}.")
-    return found
+    return [(node, value) for node, value in pairs if not _is_missing(value)]
 
 
 def members(given: Any, argument: str, graph: Graph | None) -> list[Any]:
     """The nodes that are listed, in their order, or those that are marked True."""
-    if isinstance(given, pd.DataFrame):
-        nodes: list[Any] = pandas_tables.node_column(given, argument).tolist()
-        return nodes
     if isinstance(given, Mapping) or names_attribute(given, graph) or _is_mask(given):
         return _marked(values(given, argument, graph), argument)
     if _is_one_node(given, argument, graph):
@@ -100,8 +73,6 @@ def members(given: Any, argument: str, graph: Graph | None) -> list[Any]:
 
 def is_weighted(audience: Any, graph: Graph | None) -> bool:
     """Whether an audience is weights, for `values`, and not a list, for `members`."""
-    if isinstance(audience, pd.DataFrame):
-        return audience.shape[1] > 0 and pandas_tables.holds_weights(audience)
     if isinstance(audience, pd.Series) and pd.api.types.is_integer_dtype(audience):
         return not pd.api.types.is_integer_dtype(audience.index)
     if isinstance(audience, pd.Series) or _is_array(audience):

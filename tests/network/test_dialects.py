@@ -23,7 +23,9 @@ NAMINGS = [
     lambda number: f"p{number}@example.org",
     lambda number: f"{['Zoë', 'Ann', 'Bo', 'José', 'Åsa'][number % 5]} {['Lee', 'Müller', 'Wu'][number // 5]}",
     lambda number: f"{['Lee', 'Müller', 'Wu'][number // 5]}, {['Zoë', 'Ann', 'Bo', 'José', 'Åsa'][number % 5]}",
-    lambda number: ["C#", "O'Neil", 'Al "Bud" Roy', "AT&T", "a\\b", "50%", "Na", "x-1"][number % 8] + "é" * (number // 8),
+    lambda number: (
+        ["C#", "O'Neil", 'Al "Bud" Roy', "AT&T", "a\\b", "50%", "Na", "x-1"][number % 8] + "é" * (number // 8)
+    ),
 ]
 HEADERS = [("source", "target", "weight"), ("From", "To", "Weight"), ("src", "dst", "value"), ("node1", "node2", "w")]
 

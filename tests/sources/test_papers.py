@@ -1,9 +1,9 @@
 import json
 
 import pytest
+from opinion_spark.sources.reading import text
 
 from opinion_spark.errors import InputError
-from opinion_spark.sources.reading import text
 from opinion_spark.sources.tables import json_records
 
 AUTHORS = [["Ann Lee", "Bo Chen"], ["Cy Wu"]]

@@ -136,7 +136,8 @@ def names_in(sql: Cells, lines: str, style: Style) -> Sql:
     if style.final_and:
         last = sql.part(lines, r"([^\n]*)\z")
         both = sql.tables.substitute(lines, rf"{_AND}([^\n]*)\z", "\n\\1")
-        lines = f"CASE WHEN {sql.matches(last, _AND)} AND NOT {sql.matches(last, _ORGANISATION)} THEN {both} ELSE {lines} END"
+        are_two = f"{sql.matches(last, _AND)} AND NOT {sql.matches(last, _ORGANISATION)}"
+        lines = f"CASE WHEN {are_two} THEN {both} ELSE {lines} END"
     return sql.tables.split(lines, " ?\n ?")
 
 
@@ -177,7 +178,7 @@ def _first(options: Sequence[Sql]) -> Sql:
 
 
 def name_of(sql: Cells, entry: str, *, has_groups: bool = False) -> Sql:
-    """Of an entry of a list; null for a record without one. Where a source `has_groups`, only they have a whole name."""
+    """Of a list's entry; null for a record without one. In a source that `has_groups`, people's come in parts."""
     whole = [_field(sql, entry, "author", key) for key in _NAME_KEYS[:2]] + [
         _field(sql, entry, key) for key in _NAME_KEYS
     ]

@@ -44,14 +44,14 @@ def papers(tables: Tables, table: Table, cells: Query, layout: Layout, report: R
         place,
         SCHEMA.names,
         "reason IS NULL",
-        rows="1",
+        records="1",
         bad="reason IS NOT NULL",
         keys="key IS NOT NULL",
         ids="author_ids IS NOT NULL",
         authorships_of_groups="groups",
         papers_whose_ids_do_not_fit="misfit",
     )
-    table.refuse(tables, rows, sorted(set(layout.places.values())), counts.pop("rows"), counts.pop("bad"), report)
+    table.refuse(tables, rows, sorted(set(layout.places.values())), counts.pop("records"), counts.pop("bad"), report)
     met = {Seen.AUTHORSHIP if is_long else layout.keys: counts.pop("keys"), Seen.IDS: counts.pop("ids")}
     report.seen.update(mark for mark, count in met.items() if count)
     report.counts.update(counts)
@@ -102,16 +102,18 @@ class _Rules:
         sql = self.sql
         ids = {role: self._id(role) for role in ("paper", "author", "author_ids")}
         rows = f"SELECT *, {', '.join(f'{id} AS its_{role}' for role, id in ids.items())} FROM ({cells})"
+        is_nobody, has_no_id = sql.among("its_author", NOBODY_OR_NAME), sql.among("lower(its_author_ids)", NO_VALUE)
         paper = self._columns(
             key="its_paper",
-            authors=f"array_repeat(CASE WHEN {sql.among('its_author', NOBODY_OR_NAME)} THEN '' ELSE its_author END, 1)",
-            author_ids=f"CASE WHEN NOT {sql.among('lower(its_author_ids)', NO_VALUE)} THEN array_repeat(its_author_ids, 1) END",
+            authors=f"array_repeat(CASE WHEN {is_nobody} THEN '' ELSE its_author END, 1)",
+            author_ids=f"CASE WHEN NOT {has_no_id} THEN array_repeat(its_author_ids, 1) END",
             person="'authorship'",
         )
         reasons = [sql.lost_digits(f"its_{role}", f"'the column for {role}'") for role in ids]
         is_missing = sql.among("its_paper", {"", *NOBODY_OR_NAME})
         reasons.append(f"CASE WHEN {is_missing} THEN 'The paper is empty. Fill it in, or remove the row.' END")
-        return f"SELECT *, {paper}, coalesce(fault, {', '.join(reasons)}) AS reason, 0 AS groups, FALSE AS misfit FROM ({rows})"
+        reason = f"coalesce(fault, {', '.join(reasons)})"
+        return f"SELECT *, {paper}, {reason} AS reason, 0 AS groups, FALSE AS misfit FROM ({rows})"
 
     def _columns(self, **own: Sql) -> Sql:
         found = {"title": self._title(), "year": self._year(), "tags": self._tags(), **own}

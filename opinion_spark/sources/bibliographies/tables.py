@@ -122,7 +122,8 @@ def read_papers(tables: Tables, table: Table, report: Report) -> Query:
     if "key" in places and (not source or "key" in request.columns):
         layout = replace(layout, keys=_trust_in(columns.plain(used["key"].name)))
     summary = ", ".join(f"{role}={columns.shown(column)}" for role, column in used.items())
-    report.enter(table.name, PAPERS, table.describe("papers table", summary), [*table.decisions, *decisions])
+    for name in table.files:
+        report.enter(name, PAPERS, table.describe("papers table", summary), [*table.decisions, *decisions])
     cells = table.cells(tables, sorted(set(layout.places.values())))
     if printed := [f"c{column.place}" for column in used.values() if any(map(_is_printed_list, column.cells))]:
         cells = tables.mapped(cells, partial(_printed_as_json, printed), tables.schema(cells))
@@ -157,7 +158,7 @@ def _with_style(table: Table, layout: paper_rows.Layout, request: Request) -> pa
     texts, are_full = _texts(table, places["authors"]), names[places["authors"]] in ("authorfullnames", "af")
     # Some records of Scopus and Web of Science have only the short names.
     if are_full and "authors" not in request.columns:
-        places |= {"short_names": at for at, name in enumerate(names) if name in ("authors", "au")}
+        places |= columns.named(table.header, {"short_names": "authors au"}, request)
     if not request.author_separator and (glued := authors.run_together(texts)):
         raise InputError(
             f"{table.name}: the authors {brief(glued)} run together, as in Springer Link's CSV. Export the papers as "

@@ -71,7 +71,7 @@ class Work:
     def tell(self, report: Report) -> None:
         """Add the tallies to the report, and raise the first fault that ends the run, with its file and line."""
         lines = [reader.preamble.count(b"\n") for reader in self.readers]
-        rejects, damage = [], []
+        rejects, damage = list[Reject](), list[Reject | str]()
         for (source, _), tally in sorted(self.tallies.items()):
             name, above = self.files[source].name, lines[source]
             faults = [*tally.bad, tally.damage] if tally.damage else tally.bad

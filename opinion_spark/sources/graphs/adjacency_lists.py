@@ -68,8 +68,8 @@ def open_lists(grid: Grid, request: Request, format: Decision) -> Table:
         lists = list(_multiline(grid.name, rows))
     else:
         lists = [(row.line, row.filled[0].removesuffix(":"), row.filled[1:], "1") for row in rows]
-    lines, *columns = zip(*lists, strict=True) if lists else ((), [], [], [])
-    table = pa.table(columns, schema=_SCHEMA).select(range(2 + is_multiline))
+    lines, *columns = ([each[at] for each in lists] for at in range(4))
+    table = pa.table(columns, schema=_SCHEMA).select(range(3 if is_multiline else 2))
     about = {"details": [grid.parted_by], "decisions": [format, *grid.decisions], "lines": lines}
     return ArrowTable.of(grid.name, "adjacency list", table, defined={"source": "1", "target": "2"}, **about)
 

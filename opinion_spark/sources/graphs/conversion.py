@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from opinion_spark.errors import InputError
 from opinion_spark.sources import limits
+from opinion_spark.sources.cells import EXACT
 from opinion_spark.sources.doubt import Choice, doubt
 from opinion_spark.sources.report import Direction, brief
 from opinion_spark.sources.request import Request
@@ -59,7 +60,7 @@ def of_graph(name: str, form: str, graph: Graph, names: Sequence[Any], request: 
     for key in dict.fromkeys([*graph.edge_default, *(key for *_, own in rows for key in own)]):
         if str(key).lower() not in _LAYOUT or key in request.columns.values():
             default = graph.edge_default.get(key)
-            columns.setdefault(str(key), _cells([own.get(key, default) for *_, own in rows]))
+            columns.setdefault(str(key), as_cells([own.get(key, default) for *_, own in rows]))
     attributes = [_as_json({**graph.node_default, **own}) for own in graph.nodes.values()]
     about["defined"] = _ENDS | about.get("defined", {})
     nodes = pa.table({"name": called, "attributes": pa.array(attributes, pa.string())})
@@ -67,12 +68,15 @@ def of_graph(name: str, form: str, graph: Graph, names: Sequence[Any], request: 
     return ArrowTable.of(name, form, pa.table(columns), nodes=nodes, direction=direction, **about)
 
 
-def _cells(values: list[Any]) -> pa.Array:
-    """Numbers if all are, and else text. A truth value is 1 or 0, as it is to Python."""
-    texts = (str(int(value)) if isinstance(value, bool | np.bool_) else str(value) for value in values)
-    if all(value is None or isinstance(value, float) for value in values):
-        return pa.array(values, pa.float64())
-    return pa.array(list(texts), pa.string(), mask=np.array([value is None for value in values]))
+def as_cells(values: Sequence[Any]) -> pa.Array:
+    """Python's values as a column: of numbers if all are, and else of text. True is 1, and NaN stays no number."""
+    if all(isinstance(value, float | np.floating | bool | np.bool_ | None) or _is_small(value) for value in values):
+        return pa.array([None if value is None else float(value) for value in values], pa.float64())
+    return pa.array([None if value is None else str(value) for value in values], pa.string())
+
+
+def _is_small(value: Any) -> bool:
+    return isinstance(value, int | np.integer) and abs(int(value)) <= EXACT
 
 
 def _as_json(attributes: Mapping[Any, Any]) -> str | None:
@@ -92,7 +96,7 @@ def of_matrix(name: str, form: str, matrix: Any, names: Sequence[Any], request: 
     """Entry (i, j) of a square matrix is the weight with which i listens to j. A symmetric one is undirected."""
     from scipy import sparse
 
-    require_size(name, len(names), matrix.nnz if sparse.issparse(matrix) else np.count_nonzero(matrix))
+    require_size(name, len(names), matrix.nnz if sparse.issparse(matrix) else int(np.count_nonzero(matrix)))
     # SciPy has no sparse matrices of half precision.
     weights = sparse.csr_array(matrix.astype(np.float32) if matrix.dtype == np.float16 else matrix, dtype=np.float64)
     entries = weights.copy().tocoo()
