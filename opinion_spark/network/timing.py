@@ -119,13 +119,15 @@ def _refuse_stray(source: str, counts: dict[int, int], span: float) -> None:
     """The newest edge sets the last day, so one mistyped year would leave out or fade all the others.
 
     `counts` has the edges of each day, in order. A few last ones are stray if the pause before them is longer than the
-    window, and longer than all the time before it or than ten of any earlier pause.
+    window, and longer than all the time before it or than ten of any earlier pause. After a pause of under half a year,
+    edges on several days show that the log goes on.
     """
     (first, *_), longest, later = list(counts), 1, sum(counts.values())
     few = later * _STRAY_SHARE
     for before, day in pairwise(counts):
         later -= counts[before]
-        if later <= few and day - before > max(span, min(before - first, 10 * longest)):
+        is_slip = later <= few and (day == max(counts) or day - before > _YEAR / 2)
+        if is_slip and day - before > max(span, min(before - first, 10 * longest)):
             usual, stray = _day_of(before * DAY), _day_of(day * DAY)
             raise InputError(
                 f"{source}: the times end on {usual}, except for {later:,} from {stray} on, and ages run from the last "

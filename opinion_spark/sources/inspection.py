@@ -163,18 +163,18 @@ def inspect(tables: Tables, path: Path, request: Request, name: str, graph: Grap
 
 def _first(tables: Tables, rows: Query, report: Report) -> tuple[list[dict[str, Any]], int]:
     """The first rows, and the number of all."""
+    names = tables.schema(rows).names
+    columns = ", ".join(name for name in names if name in ("name", "value", "label"))
     if report.kind == GRAPH:
-        rows = (
-            f"SELECT CAST(src AS STRING) AS src, CAST(dst AS STRING) AS dst, weight FROM ({rows}) WHERE dst IS NOT NULL"
-        )
+        columns = "CAST(src AS STRING) AS src, CAST(dst AS STRING) AS dst, weight"
+        rows = f"SELECT * FROM ({rows}) WHERE dst IS NOT NULL"
     elif report.kind == PAPERS:
         # The key of an authorship is what ties people.
         title = "CASE WHEN person IS NULL THEN title ELSE coalesce(title, key) END AS title"
-        rows = f"SELECT {title}, year, authors, author_ids, tags FROM ({rows}) WHERE coalesce(person, 'authorship') = 'authorship'"
-    else:
-        rows = f"SELECT {', '.join(name for name in tables.schema(rows).names if name in ('name', 'value', 'label'))} FROM ({rows})"
-    names = tables.schema(rows).names
-    first = [dict(zip(names, row, strict=True)) for row in tables.fetch(f"{rows} LIMIT {SHOWN_ROWS}")]
+        columns = f"{title}, year, authors, author_ids, tags"
+        rows = f"SELECT * FROM ({rows}) WHERE coalesce(person, 'authorship') = 'authorship'"
+    head = f"SELECT {columns} FROM ({rows}) {'ORDER BY rank' if 'rank' in names else ''} LIMIT {SHOWN_ROWS}"
+    first = [dict(zip(tables.schema(head).names, row, strict=True)) for row in tables.fetch(head)]
     for paper in first if report.kind == PAPERS else ():
         kept = [at for at, name in enumerate(paper["authors"] or ()) if name and name not in authors.NOBODY]
         paper |= {key: paper[key] and [paper[key][at] for at in kept] for key in ("authors", "author_ids")}

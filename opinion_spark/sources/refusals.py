@@ -31,8 +31,8 @@ _SIGNS = {
     rb"version https://git-lfs": "a Git LFS pointer. Fetch the file with git lfs pull",
     rb"(?s).{257}ustar": "a tar archive. Unpack it and name the input",
     rb"\x80[\x02-\x05]": "a Python pickle, and loading it could run code. Save the data as CSV, GraphML or Parquet",
-    rb"(?:[^\0]\0){4}|(?:\0[^\0]){4}|\xff\xfe\0\0": (
-        "UTF-16 without a byte-order mark, or UTF-32. Save it as UTF-8, or name its encoding, as in --encoding utf-16-le"
+    rb"(?:[^\0]\0){4}|(?:\0[^\0]){4}|\0\0\xfe\xff": (
+        "UTF-32, or UTF-16 without a byte-order mark. Save it as UTF-8, or for UTF-16 give --encoding utf-16-le or -be"
     ),
     rb"%PDF-|(?s:[^\0]*\0){8}": "not text, or not in a format that is read. Export it as CSV or Parquet",
 }

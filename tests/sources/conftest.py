@@ -20,7 +20,9 @@ def read_with(tables, inputs, request, people=None):
     graph = people and Graph(tables.add(tables.new_place(), pa.table({"name": list(people)})), len(people))
     loaded = load(tables, inputs, request, graph=graph)
     rows = as_dicts(tables, loaded.rows)
+    rows.sort(key=lambda row: (row.get("part", 0), row.get("rank", 0)))
     for row in rows:
+        row.pop("rank", None)
         row |= {end: str(row[end]) for end in ("src", "dst") if row.get(end) is not None}
     rejects = as_dicts(tables, loaded.rejects) if loaded.rejects else []
     return SimpleNamespace(

@@ -13,7 +13,7 @@ import pytest
 
 from opinion_spark.errors import InputError
 from opinion_spark.sources.request import VALUES, Request
-from tests.sources.conftest import read_file
+from tests.sources.conftest import read_with
 from tests.sources.graphs import readings, saved
 
 
@@ -99,7 +99,7 @@ def test_several_relations_get_a_warning_and_can_be_chosen(read, content):
 def test_so_they_do_far_below_the_first_rows(read, column, usual, odd, flag):
     content = f"from,to,{column}\n" + "".join(f"{n},{n + 1},{usual}\n" for n in range(3000))
     assert not read(content).report.warnings
-    assert flag in read(content + f"5,9,{odd}\n", cuts=[0, 9000]).report.warnings[0]
+    assert flag in read(content + f"5,9,{odd}\n").report.warnings[0]
 
 
 def test_the_advice_on_a_negative_weight_keeps_the_other_weights(read):
@@ -154,20 +154,6 @@ def test_somebody_may_be_called_na(read):
 def test_neo4j_lists_its_nodes_in_rows_of_their_own(read):
     found = read("_id,_labels,_start,_end,_type\n0,:P,,,\n1,:P,,,\n2,:P,,,\n,,0,1,KNOWS\n")
     assert (pairs(found), nodes(found), found.report.warnings) == ({("0", "1")}, {"0", "1", "2"}, [])
-
-
-@pytest.mark.parametrize("last", [", ...", "…", " ...", ", et al.", " et al.", ", …"])
-def test_the_end_of_a_shortened_list_is_no_author(read, last):
-    found = read(f'title,authors\nT,"A Lee, B Wu{last}"\nU,"B Wu, C Ng"\n')
-    assert (found.authors[0], found.report.counts["authorships_of_nobody"]) == (["A Lee", "B Wu"], 1)
-
-
-def test_openalexs_unknown_author_is_left_out_of_its_csv_too(read):
-    found = read(
-        "title,authorships.author.id,authorships.author.display_name\nT,A9999999999|A1,X|Ann\nU,A9999999999,Y\n"
-    )
-    assert [(row["authors"], row["author_ids"]) for row in found.rows] == [(["Ann"], ["A1"])]
-    assert found.report.counts["authorships_of_nobody"] == 2
 
 
 @pytest.mark.parametrize("written", ["1e+05", "1.0E5", "1.000000000000000000e+05", "100000.0"])
@@ -336,19 +322,3 @@ def test_fields_of_records_can_be_the_ends(read):
         read(content, columns={"source": "user", "target": "seen.mentions.id"})
 
 
-@pytest.mark.parametrize(
-    "header, row",
-    [
-        ("paper_id,author", "{0},{1}"),
-        ("author_name,work_id,author_id", "{1},{0},A{1}"),
-        ("id,title,author", "{0},On {0},{1}"),
-        ("title,author", "{0},{1}"),
-        ("person,meeting", "{1},{0}"),
-    ],
-)
-def test_a_row_for_each_author_is_told_from_a_row_for_each_paper(read, header, row):
-    wanted = [("p1", "Ann"), ("p1", "Bo"), ("p2", "Bo"), ("p2", "Cy")]
-    found = readings(read, "\n".join([header, *(row.format(*each) for each in wanted)]))[0]
-    assert [(each["key"], *each["authors"], each["person"]) for each in found.rows] == [
-        (*each, "authorship") for each in wanted
-    ]

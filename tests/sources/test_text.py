@@ -10,9 +10,8 @@ import pyarrow as pa
 import pytest
 
 from opinion_spark.errors import InputError
-from opinion_spark.sources import limits
-from opinion_spark.sources.reading import text
-from opinion_spark.sources.reading.cells import clean_name
+from opinion_spark.sources import files, limits
+from opinion_spark.sources.cells import clean_name
 
 TABLE = "source,target\nJosé,Zoë\nZoë,Bo\n"
 EDGES = [("José", "Zoë", None), ("Zoë", "Bo", None)]
@@ -62,7 +61,7 @@ def test_compression_is_found_from_the_content_and_a_cut_is_an_error(read, pack)
 
 
 def test_characters_and_line_ends_may_straddle_blocks(read, monkeypatch):
-    monkeypatch.setattr(text, "BLOCK_BYTES", 5)
+    monkeypatch.setattr(files, "BLOCK_BYTES", 5)
     with pytest.raises(InputError, match="line 4: The row 'Al'"):
         read((TABLE.replace("\n", "\r", 1).replace("\n", "\r\n") + "Al").encode("utf-16"))
 

@@ -20,7 +20,9 @@ def asks_for_people(name: str | None) -> bool:
 
 
 def are_asked_for(header: Header) -> bool:
-    return any(map(asks_for_people, families(header)))
+    """Whether a header has the form of nominations."""
+    has_respondents = bool(header) and not re.search(r"\d", header[0] or "0")
+    return any(asks_for_people(stem) or len(places) > 2 and has_respondents for stem, places in families(header).items())
 
 
 def people_in(column: Column) -> set[str]:

@@ -1,4 +1,7 @@
-"""From a table of edges to rows of (src, dst, weight, attributes, time). A row without `dst` declares a node."""
+"""From a table of edges to rows of (src, dst, weight, attributes, time, rank).
+
+A row without `dst` declares a node. `rank` rises in the order of a file's rows.
+"""
 
 from dataclasses import dataclass
 
@@ -15,7 +18,7 @@ from opinion_spark.sources.request import GRAPH
 from opinion_spark.sources.tables.table import Column, Table
 
 SCHEMA = pa.schema(
-    {"src": pa.string(), "dst": pa.string(), "weight": pa.float64(), "attributes": pa.string(), "time": pa.float64()}
+    {"src": pa.string(), "dst": pa.string(), "weight": pa.float64(), "attributes": pa.string(), "time": pa.float64(), "rank": pa.int64()}
 )
 _DICT_WEIGHT = r"""["']weight["']:\s*(?:np\.\w+\()?([^,})]+)"""
 _MOST_RELATIONS = 1000
@@ -66,12 +69,12 @@ class _Reader:
 
         good = f"SELECT * FROM ({self.rows})" + (" WHERE reason IS NULL" if counts["bad"] else "")
         parts = [
-            f"SELECT src, dst, weight, CAST(NULL AS STRING) AS attributes, time FROM ({good}) WHERE status = 'edge'"
+            f"SELECT src, dst, weight, CAST(NULL AS STRING) AS attributes, time, rank FROM ({good}) WHERE status = 'edge'"
         ]
         if counts["lone"]:
             self.report.seen.add(Seen.NODES)
             lone = f"FROM ({good}) WHERE status IN ('no tie', 'nobody')"
-            parts += [f"SELECT {end}, NULL, NULL, NULL, time {lone} AND {end} IS NOT NULL" for end in ("src", "dst")]
+            parts += [f"SELECT {end}, NULL, NULL, NULL, time, rank {lone} AND {end} IS NOT NULL" for end in ("src", "dst")]
         rows = " UNION ALL ".join(parts)
         if self.table.nodes is not None:
             self.report.seen.add(Seen.NODES)
@@ -79,8 +82,8 @@ class _Reader:
             are_numbers = self.table.nodes["name"].type == self.tables.schema(rows).field("src").type == pa.int64()
             kind = "BIGINT" if are_numbers else "STRING"
             rows = f"""
-                SELECT CAST(src AS {kind}) AS src, CAST(dst AS {kind}) AS dst, weight, attributes, time FROM ({rows})
-                UNION ALL SELECT CAST(name AS {kind}), NULL, NULL, CAST(attributes AS STRING), NULL FROM ({declared})"""
+                SELECT CAST(src AS {kind}) AS src, CAST(dst AS {kind}) AS dst, weight, attributes, time, rank FROM ({rows})
+                UNION ALL SELECT CAST(name AS {kind}), NULL, NULL, CAST(attributes AS STRING), NULL, -1 FROM ({declared})"""
         is_whole = not (
             counts["bad"] or counts["other"] or counts["lone"] or self.found.others.keys() & {"within", "node"}
         )
@@ -223,7 +226,7 @@ class _Reader:
 
     def _checked(self) -> dict[str, int]:
         """Count the rows, and report the bad ones. Rows that were costly to make are copied."""
-        self._add(reason=f"coalesce({', '.join(self.faults)})")
+        self._add(reason=f"coalesce({', '.join(self.faults)})", rank="place")
         is_optional = "TRUE" if len(self.found.targets) > 1 else "is_listed"
         is_broken = (
             "FALSE" if "node" in self.found.others else f"(src IS NULL AND dst IS NOT NULL OR NOT {is_optional})"
@@ -239,7 +242,7 @@ class _Reader:
         }
         checked = self.rows
         if "time" in self.found.others or len(self.found.targets) > 1:
-            kept = ["src", "dst", "weight", "time", "status", "reason"]
+            kept = ["src", "dst", "weight", "time", "status", "reason", "rank"]
             self.rows, counts = self.tables.kept(checked, kept, **conditions)
         else:
             counts = self.tables.counted(checked, **conditions)

@@ -134,7 +134,8 @@ def _best_reading(table: Table, request: Request, known: Known | None) -> Table:
     """A list has a name on each line, commas and all, unless more of the graph's names show once its lines are split."""
     for other in table.other_readings():
         if known is None:
-            has_values = VALUES in request.kinds and columns.holds_numbers(other.columns[-1])
+            keys = other.columns[0].texts
+            has_values = VALUES in request.kinds and columns.holds_numbers(other.columns[-1]) and len({*keys}) == len(keys)
             return other if other.has_header or request.columns or has_values else table
         whole, *split = _matches([column.texts for column in (*table.columns, *other.columns)], known)
         if max(split) > whole or request.columns:

@@ -20,7 +20,7 @@ from opinion_spark.sources.tables.table import Column, Table
 _ORDER = {"source": pa.int64(), "part": pa.int64(), "rank": pa.int64()}
 # `source`, `part` and `rank` order the rows. `algorithm` is there for this package's own tables of targets.
 SCHEMAS = {
-    VALUES: pa.schema({"name": pa.string(), "value": pa.float64(), "time": pa.float64()}),
+    VALUES: pa.schema({"name": pa.string(), "value": pa.float64(), **_ORDER, "time": pa.float64()}),
     LABELS: pa.schema({"name": pa.string(), "label": pa.string(), **_ORDER, "time": pa.float64()}),
     NAMES: pa.schema({"name": pa.string(), **_ORDER, "algorithm": pa.string()}),
 }

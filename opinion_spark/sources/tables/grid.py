@@ -109,7 +109,7 @@ def _fit(grid: Grid) -> tuple[bool, bool, int]:
     rows = grid.rows
     split = sum(len(row.cells) > 1 for row in rows)
     if grid.delimiter != SPACES:
-        return False, 2 * split >= len(rows) > 0, split
+        return False, 2 * split > len(rows), split
     # In "1 2 0,5" and "a b {'x': 1, 'y': 2}" the comma is no delimiter, and "1 2" may follow a line with a tab.
     are_numbered = all(len(row.cells) > 1 and row.cells[0].isdigit() and row.cells[1].isdigit() for row in rows)
     have_dicts = all(row.cells and row.cells[-1].startswith("{") and "," not in row.cells[0] for row in rows)
@@ -124,7 +124,8 @@ def quoting(start: str, delimiter: str) -> str:
     if delimiter == "\t" and {"TI"} < {"TI", "AU", "AF"}.intersection(start.lstrip().partition("\n")[0].split("\t")):
         return "bare"  # Web of Science puts no quotes around cells, and a title may start with one.
     # With doubled quotes, only another quote or the cell's end can follow a backslash and a quote.
-    return "backslash" if re.search(r'(?m)(?:^|[,;|\t ])"(?:[^"\\]|\\[^"])*\\"[^",;|\t\n]', start) else "doubled"
+    escape = r'(?m)(?:^|[,;|\t ])"(?:[^"\\\n]|\\[^"])*\\"(?:[^",;|\t\n]|"(?:[,;|\t]|$))'
+    return "backslash" if re.search(escape, start) else "doubled"
 
 
 def records(name: str, delimiter: str, lines: Iterable[str], style: str = "doubled") -> Iterator[Row]:

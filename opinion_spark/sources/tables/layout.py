@@ -9,7 +9,7 @@ from opinion_spark.sources.cells import NO_VALUE, label_key
 from opinion_spark.sources.columns import is_date, is_number, plain
 from opinion_spark.sources.doubt import Choice, doubt
 from opinion_spark.sources.report import Basis, Decision, brief
-from opinion_spark.sources.request import Request
+from opinion_spark.sources.request import LABELS, Request
 from opinion_spark.sources.tables.grid import SPACES, Grid, Row, records, usual_width
 
 # Says whether a row has the names of all the columns that are needed.
@@ -249,6 +249,8 @@ def _lacks_row_labels(top: Row, below: Sequence[Row]) -> bool:
 def _heads_values(rows: Sequence[Row], request: Request) -> bool:
     """Whether the first row has a word above every column of values, and there is such a column."""
     top, width = rows[0].filled, usual_width(rows[1:])
+    if request.kinds == (LABELS,) and width < 3:  # Any word may be a label.
+        return False
     columns = zip(*(row.filled for row in rows[1:] if _width(row) == width), strict=True)
     known_cells = ([cell for cell in cells if cell.lower() not in NO_VALUE] for cells in columns)
     valued = [at for at, cells in enumerate(known_cells) if 2 * sum(_is_value(c, request) for c in cells) > len(cells)]
