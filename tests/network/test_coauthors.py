@@ -69,6 +69,7 @@ def test_aliases_are_one_person_and_bins_are_nobody(build):
         "repeated_keys": 1,
         "person_records": 2,
         "authorships_renamed": 2,
+        "repeated_authors": 1,
         "authorships_of_bins": 2,
         "papers_of_bins_only": 1,
     }

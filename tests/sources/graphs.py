@@ -24,10 +24,9 @@ def arcs(graph):
 
 def as_graph(found, directed=None):
     """`directed` counts only where the file does not say."""
-    said = found.totals.stated_direction(None)
+    said = found.report.stated_direction(None)
     graph = nx.DiGraph() if (directed if said is None else said) else nx.Graph()
     graph.add_nodes_from(row["src"] for row in found.rows)
-    graph.add_nodes_from(map(str, range(1, found.reader.numbered_nodes + 1)))
     graph.add_weighted_edges_from((a, b, 1 if weight is None else weight) for a, b, weight in found.edges)
     return graph
 

@@ -35,9 +35,9 @@ ONE_WAY = np.array([[0, 2, 0], [0, 0, 3], [4, 0, 0]])
 
 
 @pytest.mark.parametrize("name", BIBLIOGRAPHIES)
-def test_an_export_gives_its_fullest_names_and_its_ids(read, name):
+def test_an_export_gives_its_fullest_names_and_its_ids(read_on_both, name):
     content, authors, ids = BIBLIOGRAPHIES[name]
-    rows = read(content).rows
+    rows = sorted(read_on_both(content).rows, key=lambda row: row["year"])
     assert [(row["title"], row["year"]) for row in rows] == list(zip(TITLES, [2001, 2003], strict=True))
     assert [row["authors"] for row in rows] == authors and [row["author_ids"] for row in rows] == (ids or [None] * 2)
 
@@ -76,7 +76,7 @@ def test_the_final_full_stop_goes_also_where_a_flag_names_the_separator(read):
 def test_beside_directed_edges_the_others_go_both_ways(read, content):
     found = read(content)
     wanted = {("Roy, Ann", "Bo Müller", 1.5), ("Bo Müller", "Cy O'Neil", 3), ("Cy O'Neil", "Bo Müller", 3)}
-    assert (set(found.edges), found.totals.stated_direction(None)) == (wanted, True)
+    assert (set(found.edges), found.report.stated_direction(None)) == (wanted, True)
 
 
 @pytest.mark.parametrize(
@@ -95,7 +95,7 @@ def test_beside_directed_edges_the_others_go_both_ways(read, content):
 def test_forms_of_a_graph_in_json_agree(read, graph):
     found = read(json.dumps(graph))
     assert [(*sorted(edge[:2]), edge[2]) for edge in found.edges] == [("Ann", "Bo", 2)]
-    assert found.totals.stated_direction(None) is None
+    assert found.report.stated_direction(None) is None
 
 
 @pytest.mark.parametrize(
@@ -108,7 +108,7 @@ def test_forms_of_a_graph_in_json_agree(read, graph):
 )
 def test_a_row_of_a_matrix_listens_to_its_columns(read, content):
     found = read(content)
-    assert (found.edges, found.reader.directed) == ([("a", "b", 2), ("b", "c", 3), ("c", "a", 4)], True)
+    assert (found.edges, found.report.stated_direction(None)) == ([("a", "b", 2), ("b", "c", 3), ("c", "a", 4)], True)
 
 
 def test_links_that_state_no_direction_keep_theirs_when_one_is_asked_for(read):
@@ -220,7 +220,7 @@ def test_each_reader_has_a_limit(read, monkeypatch, make):
         ("nodedef>name\na\nedgedef>node1,node2\na,b\n", "line 4: .*not among the nodes"),
         ('{"nodes": [{"id": "a"}], "links": [{"source": "a", "target": "b"}]}', "'b', which is not among"),
         ('{"a": {"a": 0, "b": 1}, "b": {"a": 0, "b": 0}}', "by row or.*by column"),
-        (",a,b,c,d\na,0,1,0,0\nb,1,0,0,1\n", "4 columns, but has only 2 rows"),
+        (",a,b,c,d\na,0,1,0,0\nb,1,0,0,1\n", "4 columns, but has 2 rows"),
         (",a,b,c,d\na,0,1,0,x\nb,1,0,0,1\nc,0,0,0,0\nd,0,0,0,0\n", "line 2: The entry 'x'"),
         (",a,b\na,0,-1\nb,1,0\n", "from 'a' to 'b' is -1.*weight=none"),
         (b"Zo\xeb,b,c,d\n0,1,0,0\n1,0,0,0\n0,0,0,1\n0,0,1,0\n", "line 1: .*cp1252"),

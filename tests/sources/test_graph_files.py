@@ -18,7 +18,7 @@ def test_what_networkx_writes_is_read_back_and_a_cut_is_an_error(read, generate,
     found = read(content)
     assert found.edges == [("Zoë Ng", "007", 1.5), ("007", "Bo", 2e-7)]
     nodes = {row["src"]: json.loads(row["attributes"]) for row in found.rows if not row["dst"]}
-    assert set(nodes) == set(graph) and ("directed" in found.totals.seen) == graph.is_directed()
+    assert set(nodes) == set(graph) and found.report.stated_direction(None) == graph.is_directed()
     assert generate is nx.generate_pajek or nodes["alone"]["view"] == "0.25"
     with pytest.raises(InputError, match="cut short"):
         read(content[: len(content) // 2])
@@ -30,7 +30,7 @@ def test_gml_may_repeat_labels_and_edges_and_call_the_weight_value(read):
     content = f'Creator "x"\ngraph [ {nodes} {edges} ]'
     assert read(content).edges == [("Ann (1)", "Ann (2)", 1e-5), ("Ann (1)", "Ann (2)", 3), ("Ann (2)", "3", 1)]
     assert [edge[2] for edge in read(content, columns={"weight": "none"}).edges] == [None] * 3
-    with pytest.raises(InputError, match="No edge has the attribute 'cost'"):
+    with pytest.raises(InputError, match="missing for weight=cost"):
         read(content, columns={"weight": "cost"})
 
 
@@ -47,7 +47,7 @@ def test_pajek_edges_go_both_ways_beside_arcs(read):
         ("*Vertices 2\n*Edges\n1 3\n", "line 3: '3' is not a vertex"),
         ("*Vertices 999999999999\n*Edges\n", "line 1: The limit"),
         ("graph [ node [ id 1 ] edge [ source 1 target 2 ] ]", "undefined target 2"),
-        ("graph [ node [ id 1 ] node [ id 2 ] edge [ source 1 target 2 weight -1 ] ]", "from '1' to '2'.*negative"),
+        ("graph [ node [ id 1 ] node [ id 2 ] edge [ source 1 target 2 weight -1 ] ]", "'1', '2', -1.*negative"),
         ("graph [ " + "a [ " * 2000, "nested too deeply"),
         (
             '<!DOCTYPE g [<!ENTITY x "a">]>\n<graphml><graph><node id="&x;"/></graph></graphml>',

@@ -15,6 +15,8 @@ from opinion_spark.sources.tables.table import Table
 
 _TAG = r"</?[A-Za-z][A-Za-z0-9:._-]*(?:\s[^<>]*=[^<>]*)?\s*/?>"
 _ESCAPES = {"&amp;": "&", "&lt;": "<", "&gt;": ">", "&quot;": '"', "&apos;": "'", "&nbsp;": " "}
+# Crossref has it within a record, beside the same as a list of numbers.
+_MOMENT = r"([0-9]{4}-[0-9]{2}-[0-9]{2}[T 0-9:.]*)"
 _ID_IN_BRACKETS = r" ?\(([0-9]+)\)\z"
 
 
@@ -89,7 +91,7 @@ class _Rules:
             key=f"CASE WHEN NOT {sql.among(sql.word(self._text('key')), NO_VALUE)} THEN {self._id('key')} END",
             authors=self._each("written", "name", name),
             author_ids=f"CASE WHEN {_has_any('own_ids')} THEN own_ids WHEN {fit} AND {_has_any('ids')} THEN ids END",
-            revised=self._text("revised"),
+            revised=f"nullif({sql.part(self._text('revised'), _MOMENT)}, '')",
         )
         return f"""
             SELECT *, {paper}, coalesce(fault, {self._bad_list()}, {authors.unparted(sql, "lines", style)}) AS reason,
