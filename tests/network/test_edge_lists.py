@@ -105,6 +105,15 @@ def test_a_range_of_years_may_be_open(years, span):
 @pytest.mark.parametrize("driver_nodes", [0, spark_tables.DRIVER_ROWS])
 def test_near_twins_stay_apart_with_a_warning(build, monkeypatch, driver_nodes):
     monkeypatch.setattr(spark_tables, "DRIVER_ROWS", driver_nodes)
-    found = build("source,target\nBo,BO\nCy.,Ｃｙ\nBo,Di\n")
+    found = build("source,target\nBo,Bo.\nCy.,Ｃｙ\nBo,Di\n")
     (warning,) = found.facts["warnings"]
-    assert len(found.nodes) == 5 and "'BO' and 'Bo'; 'Cy.' and 'Ｃｙ'." in warning
+    assert len(found.nodes) == 5 and "'Bo' and 'Bo.'; 'Cy.' and 'Ｃｙ'." in warning
+
+
+def test_names_that_differ_only_in_letter_case_stop_the_run_until_a_flag_decides(build):
+    content = "source,target\nBo,Al\nBO,Cy\nBo,Di\n"
+    with pytest.raises(InputError, match="(?s)'BO' and 'Bo' differ only in letter case.*--ignore-case.*--no-ignore-case"):
+        build(content)
+    assert set(build(content, ignore_case=True).edges) == {("Al", "Bo"), ("Bo", "Cy"), ("Bo", "Di")}
+    apart = build(content, ignore_case=False)
+    assert (len(apart.nodes), apart.facts["warnings"]) == (5, [])

@@ -35,6 +35,10 @@ TEXTS = {
     "mail": EAST.dt.strftime("%a, %d %b %Y %H:%M:%S %z"),
     "day first": TIMES.dt.strftime("%d.%m.%Y %H:%M:%S"),
     "month first": TIMES.dt.strftime("%m/%d/%Y %I:%M %p"),
+    "two-digit years": TIMES.dt.strftime("%m/%d/%y %H:%M:%S"),
+    "a zone's name": (TIMES - pd.Timedelta(hours=5)).dt.strftime("%Y/%m/%d %I:%M:%S\u202f%p EST"),
+    "an offset from GMT": EAST.dt.strftime("%b %d, %Y %I:%M:%S %p GMT+5:30"),
+    "twitter": TIMES.dt.strftime("%a %b %d %H:%M:%S +0000 %Y"),
     "packed": TIMES.dt.strftime("%Y%m%d%H%M"),
     "unix seconds": UNIX,
     "unix milliseconds": UNIX * 1000 + 999,
@@ -60,7 +64,6 @@ def assert_is_window(graph, rows):
     assert set(graph.nodes) == {*rows["src"], *rows["dst"]} and set(graph.edges.values()) == {1}
 
 
-@embedded
 @pytest.mark.parametrize("form", TEXTS)
 def test_times_in_text_give_the_same_window(build, form):
     graph = build(MESSAGES[["src", "dst"]].assign(sent_at=TEXTS[form]).to_csv(index=False), **WINDOW)
@@ -132,8 +135,17 @@ def test_papers_go_by_their_year(build):
 @pytest.mark.parametrize(
     "text, options, cause",
     [
-        ("src,dst,time\na,b,04/05/2004\n", {}, "line 2: .*day and the month may be swapped. Write times with the year"),
-        ("src,dst,time\na,b,13/05/2004\nb,c,05/13/2004\nc,d,04/05/2004\n", {}, "line 4: .*may be swapped"),
+        ("src,dst,time\na,b,04/05/2004\n", {}, "(?s)day and the month may be swapped.*--date-order dmy.*--date-order mdy"),
+        ("src,dst,time\na,b,13/05/2004\nb,c,05/13/2004\nc,d,04/05/2004\n", {}, "has both '13/05/2004' and '05/13/2004'"),
+        ("src,dst,time\na,b,2004-05-01 10:00 XYZ\n", {}, "line 2: The time .* is no date"),
+        ("src,dst,time\na,b,2004-05-01\nb,c,May 2004\n", {}, "line 3: The time 'May 2004' is no date"),
+        ("src,dst,time\na,b,2004-05-01\nb,c,2004-13-05\n", {}, "line 3: The time '2004-13-05' is no date"),
+        ("src,dst,time\na,b,13/05/2004\n", {"date_order": "mdy"}, "line 2: The time '13/05/2004' is no date"),
+        (
+            "src,dst,time\n" + "".join(f"a,b,2004-05-0{day}\n" for day in range(1, 8)) + "b,c,2040-05-01\n",
+            {},
+            "the times end on 2004-05-07, except for 1 from 2040-05-01 on.*--as-of 2004-05-07",
+        ),
         ("src,dst,time\na,b,2004-05-01\nb,c,2004-02-30\n", {}, "line 3: The time '2004-02-30' is no date"),
         ("src,dst,time\na,b,2004-05-01\nb,c,\n", {}, "line 3: The time is empty"),
         ("src,dst,time\na,b,20\nb,c,40\n", {}, "'20' is a number that stands for no date"),
@@ -141,7 +153,7 @@ def test_papers_go_by_their_year(build):
         (
             "src,dst,created,updated\na,b,2004-05-01,2004-05-02\n",
             {},
-            "(?s)2 columns may hold the times.*time=3.*time=4",
+            "(?s)2 columns may hold the times.*time=created.*time=updated",
         ),
         ("*Vertices 2\n*Edges\n1 2\n", {}, "no edge has a time"),
         ("src,dst,time\na,b,2004-05-01\n", {"as_of": "2005-01-01"}, "times run from 2004-05-01 to 2004-05-01"),
@@ -153,3 +165,9 @@ def test_papers_go_by_their_year(build):
 def test_doubtful_times_are_refused_with_the_cure(build, text, options, cause):
     with pytest.raises(InputError, match=cause):
         build(text, **{"window": "4w", **options})
+
+
+def test_the_whole_column_gives_the_order_of_day_and_month_or_else_a_flag(build):
+    unproven = "src,dst,time\n" + "a,b,01/05/2004\n" * 2500 + "b,c,12/05/2004\n" * 1000
+    assert build(unproven + "c,d,13/05/2004\n", window="1w").facts["as_of"] == "2004-05-13"
+    assert [build(unproven, as_of="2004-06-01", date_order=order).facts["edges"] for order in ("dmy", "mdy")] == [2, 1]

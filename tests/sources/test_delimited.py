@@ -6,6 +6,7 @@ import re
 import pytest
 
 from opinion_spark.errors import InputError
+from opinion_spark.sources import files
 
 WEIGHTED = [("Ann", "Bo", 1.5), ("Bo", "Cy", 2.0)]
 NUMBERED = [("1", "2", None), ("2", "3", None)]
@@ -27,8 +28,8 @@ NUMBERED = [("1", "2", None), ("2", "3", None)]
         "Source,Target,Weight\nAnn,Bo,1.5\n\ufeffSource,Target,Weight\nBo,Cy,2\n",
     ],
 )
-def test_forms_of_a_weighted_edge_list_agree(read, content):
-    assert read(content).edges == WEIGHTED
+def test_forms_of_a_weighted_edge_list_agree(read_on_both, content):
+    assert read_on_both(content).edges == WEIGHTED
 
 
 @pytest.mark.parametrize(
@@ -56,35 +57,34 @@ def test_forms_of_a_numbered_edge_list_agree(read, content):
         ("Ann,Bo\n1,Ann\n", ["Ann", "Bo", "1", "Ann"]),
         ("Ann Lee,Bo Chen\nCy Wu,Di Ng\n", ["Ann Lee", "Bo Chen", "Cy Wu", "Di Ng"]),
         ("Lee, Ann\tChen, Bo\n", ["Lee, Ann", "Chen, Bo"]),
-        ("source,target\n#ai,#ml\n# a note, too\nNA,null\n007,7\n", ["#ai", "#ml", "NA", "null", "007", "7"]),
+        ("source,target\n#ai,#ml\n# a note, too\n\"NA\",\"null\"\n007,7\n", ["#ai", "#ml", "NA", "null", "007", "7"]),
         ('"#1 fan" "A ""B"""\nx y\n', ["#1 fan", 'A "B"', "x", "y"]),
     ],
 )
-def test_names_stay_what_they_are(read, content, ends):
-    assert [name for edge in read(content).edges for name in edge[:2]] == ends
+def test_names_stay_what_they_are(read_on_both, content, ends):
+    assert [name for edge in read_on_both(content).edges for name in edge[:2]] == ends
 
 
-def test_whatever_the_csv_module_writes_is_read_back_at_any_cuts(read):
+@pytest.mark.parametrize("delimiter", ",;\t")
+@pytest.mark.parametrize("marks", ['b,;"#\n é\t', 'b,;"#\\ é'])
+def test_whatever_the_csv_module_writes_is_read_back(read_on_both, delimiter, marks):
+    """Without line breaks in its cells, the back end reads the file itself."""
     draw = random.Random(1)
-    for _ in range(25):
-        names = ["a" + "".join(draw.choices('b,;"#\n é\t', k=draw.randint(0, 6))) + "z" for _ in range(60)]
-        pairs = list(zip(names[::2], names[1::2], strict=True))
-        buffer = io.StringIO()
-        csv.writer(buffer, delimiter=draw.choice(",;\t")).writerows([("source", "target"), *pairs])
-        wanted = [(" ".join(a.split()), " ".join(b.split()), None) for a, b in pairs]
-        cuts = [0, *sorted(draw.sample(range(20, 200), 2))]
-        assert read(buffer.getvalue()).edges == wanted == read(buffer.getvalue(), cuts=cuts).edges
+    names = ["a" + "".join(draw.choices(marks, k=draw.randint(0, 6))).replace('\\"', "") + "z" for _ in range(600)]
+    pairs = [*zip(names[::2], names[1::2], strict=True), ("a,;z", "az")]
+    buffer = io.StringIO()
+    csv.writer(buffer, delimiter=delimiter).writerows([("source", "target"), *pairs])
+    assert read_on_both(buffer.getvalue()).edges == [(" ".join(a.split()), " ".join(b.split()), None) for a, b in pairs]
 
 
 def test_so_is_what_spark_writes_with_its_backslashes(read):
     draw = random.Random(1)
     for _ in range(25):
-        names = ['a"a', *("a" + "".join(draw.choices('b,"\\\n', k=draw.randint(0, 6))) for _ in range(59))]
+        names = ['a"a,', *("a" + "".join(draw.choices('b,"\\\n', k=draw.randint(0, 6))) for _ in range(59))]
         cells = ['"' + re.sub(r'(["\\])', r"\\\1", name) + '"' if re.search('[,"\n]', name) else name for name in names]
         content = "src,dst\n" + "".join(f"{a},{b}\n" for a, b in zip(cells[::2], cells[1::2], strict=True))
-        for cuts in (None, [0, *sorted(draw.sample(range(20, 200), 2))]):
-            ends = [name for edge in read(content, cuts=cuts).edges for name in edge[:2]]
-            assert ends == [" ".join(name.split()) for name in names]
+        ends = [name for edge in read(content).edges for name in edge[:2]]
+        assert ends == [" ".join(name.split()) for name in names]
 
 
 @pytest.mark.parametrize(
@@ -124,13 +124,13 @@ def test_a_header_may_state_the_direction(read, content, directed):
     [
         ("source,target,weight\na,b,1\nc,d\n", "line 3: The row 'c,d' has 2 of 3"),
         ("source,target\na,b\nLee, Ann,c\n", "line 3: .* has 3 of 2.*quotes"),
-        ("source,target,weight\na,b,1\nTotal,,1\n", "line 3: The target is empty"),
+        ("source,target,weight\na,b,1\nTotal,,1\n", "line 3: 'Total' starts a row of totals"),
         ("a,b,-1\nb,c,1\n", "line 1: The weight '-1' is negative"),
         ("a,b,n/a\nc,d,1\n", "line 1: The weight 'n/a' is not a finite"),
         ("a b 1\nb c inf\n", "line 2: The weight 'inf'"),
         ("a b 1\nb c 1_0\n", "line 2: The weight '1_0'"),
         ("a;b;1,234\n", "decimals or thousands"),
-        ("a;b;0,5\nb;c;1.234\n", "line 2: .*decimal comma"),
+        ("a;b;0,5\nb;c;1.234\n", "line 2: .*decimals or thousands"),
         ('source,target\na,"b\nc,d\n', "line 2: The quotes are unbalanced"),
         ("a b\n#c d\n", "line 2: .*comment or a row"),
         ("1 2 121756787\n2 3 921757380\n", "looks like a time"),
@@ -158,7 +158,8 @@ def test_columns_are_mapped_by_name_or_position(read):
         read("source,target\na,b\n", columns={"weight": "cost"})
 
 
-def test_bad_rows_are_set_aside_up_to_the_share(read):
+def test_bad_rows_are_set_aside_up_to_the_share(read_on_both):
+    read = read_on_both
     content = "source,target,weight\nAnn,Bo,1.5\nx\n\nBo,Cy,2\ny,z,?\n"
     found = read(content, bad_share=0.5)
     assert (found.edges, found.bad_lines, found.report.counts["bad_records"]) == (WEIGHTED, [3, 6], 2)
@@ -173,7 +174,7 @@ def test_bad_rows_are_set_aside_up_to_the_share(read):
         "Opinion;Node\n0,25;Ann Lee\n1;007\n",
         "who,view\nAnn Lee,0.25\n007,1\n",
         "id,name,internal\n5,Ann Lee,0.25\n6,007,1\n",
-        "Ann Lee\t17\t0.25\n007\t18\t1\n",
+        "Ann Lee\t2024-05-17\t0.25\n007\t2024-05-18\t1\n",
         '{"node": "Ann Lee", "value": 0.25}\n{"node": "007", "value": 1}\n',
     ],
 )
@@ -195,3 +196,68 @@ def test_forms_of_a_table_of_values_agree(read, content):
 )
 def test_forms_of_a_list_of_names_agree(read, content):
     assert [row["name"] for row in read(content, kinds=("names",)).rows] == ["Lee, Ann", '#1 "fan"', "=x"]
+
+
+@pytest.mark.parametrize("ends", [["\r\n", "\n"], ["\n", "\r\n"], ["\r\n", "\r"], ["\n", "\r"]])
+def test_line_ends_may_change_far_down(read_on_both, monkeypatch, ends):
+    monkeypatch.setattr(files, "HEAD_BYTES", 40)
+    content = "".join(f"{n},{n + 1}{ends[n > 20 and n % 2]}" for n in range(10, 40))
+    assert read_on_both(content).edges == [(str(n), str(n + 1), None) for n in range(10, 40)]
+
+
+@pytest.mark.parametrize(
+    "last, cause",
+    [
+        (b'a,b,"open\nc,d,x\n', "line 32: The quotes are unbalanced"),
+        (b"a,b,\xe9\n", "line 32: The text is cut short or is not UTF-8 at the byte 0xE9"),
+        (b"a,b,c,d\n", "line 32: The row 'a,b,c,d' has 4 of 3"),
+        (b"a,b,\0\n", "line 32: There is a NUL byte"),
+    ],
+)
+def test_a_fault_far_down_in_a_column_that_is_not_read_is_found(read_on_both, monkeypatch, last, cause):
+    monkeypatch.setattr(files, "HEAD_BYTES", 100)
+    content = b"source,target,note\n" + b"".join(b"a,b,note %d\n" % n for n in range(30))
+    with pytest.raises(InputError, match=cause):
+        read_on_both(content + last)
+
+
+@pytest.mark.parametrize(
+    "cells, weights",
+    [
+        (["$10", "$1,200", "2.50"], [10, 1200, 2.5]),
+        (["1.234,5 €", "2.000 €", "0,5"], [1234.5, 2000, 0.5]),
+        (["80%", "5 %", "1"], [0.8, 0.05, 1]),
+        (["1,234,567", "1,200", "7"], [1234567, 1200, 7]),
+        (["1\u202f200,5", "1,250", "7"], [1200.5, 1.25, 7]),
+        (["1.200", "0.125", "7"], [1.2, 0.125, 7]),
+    ],
+)
+def test_the_whole_column_shows_how_numbers_are_written(read_on_both, cells, weights):
+    found = read_on_both("from;to;weight\n" + "".join(f"a;b;{cell}\n" for cell in cells))
+    assert [weight for *_, weight in found.edges] == weights
+
+
+def test_a_point_among_semicolons_may_mark_thousands(read):
+    with pytest.raises(InputError, match="'1.200', beside '950', may mark decimals or thousands"):
+        read("from;to;weight\na;b;1.200\nb;c;950\n")
+    assert read("from,to,weight\na,b,1.200\nb,c,950\n").edges[0][2] == 1.2
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '{"from": "Ann", "to": "Bo", "weight": 1.5}\n\n{"From": "Bo", "to": "Cy", "weight": "2", "more": [{}]}\n',
+        '[{"from": "Ann", "to": "Bo", "weight": 1.5},\n {"from": "Bo", "to": "Cy", "weight": 2}]',
+        '{"data": [{"from": "Ann", "to": "Bo", "weight": 1.5}, {"from": "Bo", "to": "Cy", "weight": 2}]}',
+    ],
+)
+def test_forms_of_json_agree(read_on_both, content):
+    assert read_on_both(content).edges == WEIGHTED
+
+
+@pytest.mark.parametrize("line", ['{"from": "c", "to', "[1]", '{"from": "c", "to": "d"}{"from": "d", "to": "e"}'])
+def test_a_bad_line_of_json_is_placed(read_on_both, line):
+    content = '{"from": "a", "to": "b", "w": 1}\n' * 2 + line + '\n{"from": "b", "to": "c", "w": -1}\n'
+    with pytest.raises(InputError, match="line 3: The JSON is malformed"):
+        read_on_both(content)
+    assert read_on_both(content, bad_share=0.5).bad_lines == [3, 4]

@@ -1,4 +1,4 @@
-"""The rule for reading decisions: flags, then declarations, then evidence, and a stop where that leaves a doubt."""
+"""The rule for reading decisions: a flag, a known header or the only possible reading, and otherwise a stop."""
 
 import random
 
@@ -38,8 +38,6 @@ def edges(named, weight=None):
         ('"from" "to" "weight"\n', '"{n}" {a} {b} 2', 2),
         ("V1,V2\n", "{A},{B}", None),
         ("", "{n},{A},{B}", None),
-        ("", "{t} {a} {b}", None),
-        ("", "{t} {a} {b} 3A 3B", None),
         ("", "2020-01-01T10:{n:02},{A},{B}", None),
         ("", "{a} {b} 160000{n:04}", None),
         ("", "{a},{b},2,160000{n:04}", 2),
@@ -64,6 +62,7 @@ def test_values_show_the_header_and_the_roles(read, header, row, weight):
         ("0,1\n", "{a},{b}", [None]),
         ("", "{a} {b} 2001", [None, 2001]),
         ("", "{t} {a} {b}", [None]),
+        ("", "{t} {a} {b} 3A 3B", [None]),
         ("", "{n},{a},{b}", [None]),
         ("6 7\n", "{a} {b}", [None]),
         ("", "{a},{b},2,5", [None, 2, 5]),
@@ -71,7 +70,7 @@ def test_values_show_the_header_and_the_roles(read, header, row, weight):
 )
 def test_a_doubt_is_refused_with_flags_for_each_reading(read, header, row, weights):
     content = table(header, row)
-    with pytest.raises(InputError, match=r"(?s)It can be read as.*1\. .* -> .*2\. .* -> .*For 2, give --"):
+    with pytest.raises(InputError, match=r"(?s)It can be read as.*1\. .*2\. .*For 2, give --"):
         read(content)
     found = [set(each.edges) for each in readings(read, content)]
     assert all(edges("{A}" in row, weight) in found for weight in weights)
@@ -102,7 +101,7 @@ def test_a_flag_outranks_the_file(read):
 
 
 def test_a_weight_below_the_rows_that_had_none_is_not_lost(read):
-    with pytest.raises(InputError, match="line 2102: This row has a weight"):
+    with pytest.raises(InputError, match="line 2: The weight is empty"):
         read(table("source,target,weight\n", "{a},{b},", 300) + "1,2,5\n")
 
 
@@ -114,7 +113,7 @@ def test_a_sorted_list_with_whole_weights_is_not_taken_for_contacts(read, seed):
 
 
 @pytest.mark.parametrize("one_way", [False, True])
-def test_snaps_direction_depends_on_every_edge_at_any_cuts(read, one_way):
+def test_snaps_direction_depends_on_every_edge(read, one_way):
     rows = [f"{n}\t{n + 1}\n" for n in range(3000)] + [f"{n + 1}\t{n}\n" for n in range(3000 - one_way)]
     content = "# Directed graph (each unordered pair of nodes is saved once): a.txt\n" + "".join(rows)
     assert read(content).report.stated_direction(None) is one_way
@@ -129,7 +128,7 @@ def test_snaps_direction_depends_on_every_edge_at_any_cuts(read, one_way):
         '"x"\n"Ann" 1\n"Bo" 0\n"Cy" NA\n',
         "Cy,NA\nAnn,1\nBo,0\n",
         ",stubbornness,opinion\nAnn,0.5,1\nBo,0.5,0\n",
-        "who,town,view\nAnn,Oslo,1\nBo,Rome,0\n",
+        "who,Last name,view\nAnn,Lee,1\nBo,Wu,0\n",
         "who,view\nAnn,For\nBo,against\nCy,n/a\n",
         "Ann,for\nBo,against\n",
         '{"Ann": 1, "Bo": "against", "Cy": null}',
@@ -147,10 +146,12 @@ def test_forms_of_opinions_agree(read, content):
     "content, asked, cause",
     [
         ("name,stance\nAnn,for\n", OPINIONS, "'for'.*--opinion-labels"),
-        ("Ann,0.9,0.5\nBo,0.1,1\n", OPINIONS, "(?s)--opinion-columns node=1,value=2.*value=3"),
+        ("Ann,0.9,0.5\nBo,0.1,1\n", OPINIONS, "(?s)--opinion-columns value=2.*value=3"),
+        ("id,age,support\n1,1,80%\n2,0,n.a.\n", OPINIONS, "(?s)'id', 'age', 'support'.*value=age.*value=support"),
+        ("node,cost\nAnn,1\n", OPINIONS, "needs node and opinion"),
         ("Ann,inf\nBo,0.5\n", OPINIONS, "line 1: .*'inf'"),
         ("node,opinion,cost\nAnn,0.9,3\n", vars(ABOUT_NODES["stubbornness"]), "needs node and stubbornness"),
-        ("node,a,b\nAnn,0.9,3\n", vars(ABOUT_NODES["costs"]), "call column 1 'node' and column 3 'cost'"),
+        ("node,a,b\nAnn,0.9,3\n", vars(ABOUT_NODES["costs"]), "For 2, give --people-columns costs=b"),
     ],
 )
 def test_a_value_is_not_taken_from_a_column_in_doubt(read, content, asked, cause):
@@ -158,9 +159,11 @@ def test_a_value_is_not_taken_from_a_column_in_doubt(read, content, asked, cause
         read(content, **asked)
 
 
-def test_a_table_about_nodes_says_that_it_was_read_as_windows_1252(read):
-    found = read("Zoë,0.5\n".encode("cp1252"), **OPINIONS)
-    assert found.rows[0]["name"] == "Zoë" and "Windows-1252" in found.report.warnings[0]
+def test_no_encoding_is_guessed_for_a_table_about_people(read):
+    content = "Zoë,0.5\n".encode("cp1252")
+    with pytest.raises(InputError, match="line 1: .*--people-encoding cp1252"):
+        read(content, **OPINIONS)
+    assert read(content, **OPINIONS, encoding="cp1252").rows[0]["name"] == "Zoë"
 
 
 PEOPLE = pd.DataFrame(

@@ -44,16 +44,18 @@ def graph(request, tmp_path):
 def test_a_roster_stops_and_its_advice_gives_the_ties(graph):
     pairs = list(permutations(PEOPLE, 2))
     cells = {"ego": [a for a, _ in pairs], "alter": [b for _, b in pairs], "knows": [pair in TIES for pair in pairs]}
-    with pytest.raises(InputError, match="(?s)nearly every pair.*tie=3"):
+    with pytest.raises(InputError, match="(?s)lists every pair.*tie=knows"):
         graph(cells)
     facts, edges = graph(cells, columns=("tie=3",), directed=True)
     assert (edges, facts["nodes"], facts["counts"]["pairs_without_tie"]) == (TIES, 5, 18)
 
 
-def test_a_late_negative_and_several_relations_get_a_warning(graph):
+def test_a_late_negative_and_several_relations_stop_the_run(graph):
     cells = {"src": range(2500), "dst": range(1, 2501), "sign": [1] * 2499 + [-1], "kind": ["a"] * 2499 + ["b"]}
-    signs, relations = graph(cells)[0]["warnings"]
-    assert "tie=sign" in signs and "several relations ('a', 'b')" in relations
+    with pytest.raises(InputError, match="tie=sign"):
+        graph(cells)
+    with pytest.raises(InputError, match="several relations .'a', 'b'"):
+        graph(cells, columns=("tie=none",))
 
 
 def test_nobody_is_left_out_and_counted_but_a_name_stays(graph):
@@ -69,7 +71,7 @@ def test_an_id_survives_its_format_or_its_column_is_named(graph):
 
 def test_nominations_fields_and_authorships_are_read(graph):
     nominations = {"id": [1, 2, 3], "friend1": [2, 3, 1], "friend2": [3, None, None]}
-    assert graph(nominations, directed=True)[1] == {("1", "2"), ("1", "3"), ("2", "3"), ("3", "1")}
+    assert graph(nominations)[1] == {("1", "2"), ("1", "3"), ("2", "3"), ("3", "1")}
     assert graph({"src": ["1", "2", "3"], "dst": ["2; 3", "1", None]})[1] == {("1", "2"), ("1", "3")}
     posts = {"user": [{"id": 1}, {"id": 2}], "mentions": [[{"id": 2}, {"id": 3}], []]}
     assert graph(posts, columns=("source=user.id", "target=mentions.id"))[1] == {("1", "2"), ("1", "3")}

@@ -1,74 +1,31 @@
-import csv
+"""Several files as one input, in folders and packed, on both back ends."""
+
 import gzip
 import lzma
 import os
-import random
-from types import SimpleNamespace
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-from xxhash import xxh128_hexdigest
 
 from opinion_spark.backends.backend import Backend
 from opinion_spark.errors import InputError
+from opinion_spark.sources import files
 from opinion_spark.sources.locations import fingerprint
-from opinion_spark.sources.parallel import on_spark as ranges
-from opinion_spark.sources.parallel import parsing
-from opinion_spark.sources.parallel.loading import load
 from opinion_spark.sources.request import Request
-
-
-@pytest.fixture
-def small_ranges(monkeypatch):
-    monkeypatch.setattr(parsing, "OWN_BYTES", 0)
-    monkeypatch.setattr(ranges, "RANGE_BYTES", 3000)
+from tests.sources.conftest import read_with
 
 
 @pytest.fixture
 def loaded(tables):
-    def read(*inputs, **request):
-        found = load(tables, list(map(str, inputs)), Request(**request))
-        rows, rejects = (each and as_dicts(tables, each) for each in (found.rows, found.rejects))
-        return SimpleNamespace(rows=rows, rejects=rejects, totals=found.report)
-
-    return read
-
-
-def as_dicts(tables, query):
-    names = tables.schema(query).names
-    return [dict(zip(names, row, strict=True)) for row in tables.fetch(query)]
+    return lambda *inputs, **request: read_with(tables, list(map(str, inputs)), Request(**request))
 
 
 def pairs(found):
-    return sorted((row["src"], row["dst"]) for row in found.rows)
+    return sorted(edge[:2] for edge in found.edges)
 
 
-def test_xml_by_range_and_as_a_stream_gives_every_record_once(loaded, backend, tmp_path, small_ranges):
-    titles = ["é" * (number % 50) + "." for number in range(200)]
-    records = "".join(
-        f'<book key="{n}"><author>A&ouml;{n}</author>\n<title>{title}</title></book>' for n, title in enumerate(titles)
-    )
-    content = f'<?xml version="1.0" encoding="ISO-8859-1"?><dblp>{records}</dblp>'.encode("latin-1")
-    (tmp_path / "a [1] %20.xml").write_bytes(content)
-    (tmp_path / "_b.xml").write_bytes(gzip.compress(content))
-    found = loaded(tmp_path / "a [1] %20.xml", tmp_path / "_b.xml")
-    wanted = [(title, [f"Aö{n}"]) for n, title in enumerate(titles)]
-    assert sorted((row["title"], row["authors"]) for row in found.rows) == sorted(2 * wanted)
-    assert sum(source == 0 for source, _ in found.report.tallies) > (8 if backend.spark else 1)
-
-
-def test_a_cut_inside_quotes_falls_back_to_a_stream(loaded, tmp_path, small_ranges):
-    draw = random.Random(3)
-    notes = ["x,y,z\n" * draw.randrange(40) for _ in range(100)]
-    for name, cells in (("quoted.csv", notes), ("plain.csv", ["n" * 50] * 100)):
-        with open(tmp_path / name, "w", newline="", encoding="utf-8-sig") as file:
-            csv.writer(file).writerows([("source", "target", "note"), *((n, name, c) for n, c in enumerate(cells))])
-    wanted = sorted((str(n), name) for n in range(100) for name in ("quoted.csv", "plain.csv"))
-    assert pairs(loaded(tmp_path / "*.csv")) == wanted
-
-
-def test_a_bad_row_in_any_range_is_placed_by_its_line(loaded, tmp_path, small_ranges):
+def test_a_bad_row_is_placed_by_its_line(loaded, tmp_path):
     lines = [f"{n} {n + 1}" if n % 700 else "short" for n in range(1, 1501)]
     (tmp_path / "edges").write_text("# a comment\n" + "\n".join(lines))
     with pytest.raises(InputError, match="edges, line 701: The row 'short'"):
@@ -128,50 +85,59 @@ def test_a_missing_input_is_named(backend, name):
     assert name in str(error.value)
 
 
-@pytest.fixture
-def parts(tmp_path, small_ranges):
-    """Compressed files that are longer than a file's sample, and their edges."""
-    (tmp_path / "in").mkdir()
-    edges = []
-    for name, pack in {"a [1] %41+.gz": gzip.compress, "b.xz": lzma.compress, "c": gzip.compress}.items():
-        own = [(f"{name[0]}{number}", f"{name[0]}{number + 1}") for number in range(900)]
-        lines = [f"{src},{dst},{xxh128_hexdigest(src.encode()) * 10}" for src, dst in own]
-        (tmp_path / "in" / name).write_bytes(pack("\n".join(["source,target,note", *lines]).encode()))
-        edges += own
-    return tmp_path / "in", sorted(edges)
-
-
-def test_compressed_files_are_unpacked_by_tasks_and_damage_is_named(loaded, parts, monkeypatch):
-    folder, edges = parts
-    monkeypatch.setattr(parsing, "_FED_BY_ONE", 2)
-    monkeypatch.setattr(parsing.Parsing, "add_stream", lambda *given: pytest.fail("the driver unpacked a file"))
-    assert pairs(loaded(folder)) == edges
-    whole = (folder / "c").read_bytes()
-    (folder / "c").write_bytes(gzip.compress(gzip.decompress(whole) + b"\nshort"))
-    with pytest.raises(InputError, match="in/c, line 902: The row 'short'"):
-        loaded(folder)
-    assert [row["line"] for row in loaded(folder, bad_share=0.01).rejects] == [902]
-    (folder / "c").write_bytes(whole[:-20])
-    with pytest.raises(InputError, match=f"^{folder}/c: the gzip data is cut short"):
-        loaded(folder, bad_share=0.5)
-
-
-def test_executors_fetch_compressed_files_from_another_file_system(spark, on_spark, parts, tmp_path, monkeypatch):
-    folder, edges = parts
-    spark.conf.set("fs.viewfs.mounttable.parts.link./in", f"file://{folder}")
-    backend = Backend.on(spark)
-    monkeypatch.setattr(parsing, "_FED_BY_ONE", 2)
-    monkeypatch.setattr(parsing.Parsing, "add_stream", lambda *given: pytest.fail("the driver unpacked a file"))
-    copy = backend.files.local_copy
-    monkeypatch.setattr(backend.files, "local_copy", lambda uri: copy(uri) if uri.startswith("file:") else 1 / 0)
-    tables = backend.tables(f"{tmp_path}/scratch")
-    assert sorted(row[:2] for row in tables.fetch(load(tables, ["viewfs://parts/in"], Request()).rows)) == edges
-    tables.clear()
-
-
 @pytest.mark.parametrize("inputs", ["edges", "edges/*/*.parquet", "edges/weight=2 edges/weight=3"])
 def test_a_column_in_the_folders_of_parquet_files_is_a_column(loaded, tmp_path, inputs):
     table = pa.table({"src": ["a", "b"], "dst": ["b", "c"], "weight": [2, 3]})
     pq.write_to_dataset(table, tmp_path / "source=x" / "edges", partition_cols=["weight"])
     found = loaded(*(tmp_path / "source=x" / name for name in inputs.split()))
     assert sorted((row["src"], row["weight"]) for row in found.rows) == [("a", 2), ("b", 3)]
+
+
+
+@pytest.mark.parametrize("form", ["parquet", "csv"])
+def test_a_folder_above_the_input_is_no_column_and_a_partition_stays_text(loaded, tmp_path, form):
+    folder = tmp_path / "weight=9" / "edges"
+    for name in ("007", "7", "Lee%2C Ann"):
+        (folder / f"src={name}").mkdir(parents=True)
+        getattr(pa.table({"dst": ["b"], "n": [1]}).to_pandas(), f"to_{form}")(folder / f"src={name}" / "part", index=False)
+    assert sorted(loaded(folder).edges) == [("007", "b", None), ("7", "b", None), ("Lee, Ann", "b", None)]
+
+
+@pytest.fixture
+def parts(tmp_path, monkeypatch):
+    """Compressed files that are longer than what is read of their start, and their edges."""
+    monkeypatch.setattr(files, "HEAD_BYTES", 1000)
+    (tmp_path / "in").mkdir()
+    edges = []
+    for name, pack in {"a [1] %41+.gz": gzip.compress, "b.xz": lzma.compress, "c.gz": gzip.compress}.items():
+        own = [(f"{name[0]}{number}", f"{name[0]}{number + 1}") for number in range(900)]
+        (tmp_path / "in" / name).write_bytes(pack("\n".join(["source,target", *map(",".join, own)]).encode()))
+        edges += own
+    return tmp_path / "in", sorted(edges)
+
+
+def test_compressed_files_are_read_as_one_and_damage_is_named(loaded, parts):
+    folder, edges = parts
+    assert pairs(loaded(folder)) == edges
+    whole = (folder / "c.gz").read_bytes()
+    (folder / "c.gz").write_bytes(gzip.compress(gzip.decompress(whole) + b"\nshort"))
+    with pytest.raises(InputError, match="in/c.gz, line 902: The row 'short'"):
+        loaded(folder)
+    assert loaded(folder, bad_share=0.01).bad_lines == [902]
+    (folder / "c.gz").write_bytes(whole[:-20])
+    with pytest.raises(InputError, match=f"^{folder}/c.gz: the gzip data is cut short"):
+        loaded(folder, bad_share=0.5)
+
+
+def test_executors_read_text_from_another_file_system(spark, parts, tmp_path, monkeypatch):
+    folder, edges = parts
+    (folder / "b.xz").unlink()
+    (folder / "plain.txt").write_text("# A comment\n" + "x y\n" * 500)
+    spark.conf.set("fs.viewfs.mounttable.parts.link./in", f"file://{folder}")
+    backend = Backend.on(spark)
+    copy = backend.files.local_copy
+    monkeypatch.setattr(backend.files, "local_copy", lambda uri: copy(uri) if uri.startswith("file:") else 1 / 0)
+    tables = backend.tables(f"{tmp_path}/scratch")
+    wanted = [edge for edge in edges if edge[0][0] != "b"] + [("x", "y")] * 500
+    assert pairs(read_with(tables, ["viewfs://parts/in"], Request())) == wanted
+    tables.clear()

@@ -45,7 +45,7 @@ def roster(people, yes, no, order=itertools.permutations, classes=1):
     ids=range(10),
 )
 def test_a_roster_is_refused_with_advice_that_gives_its_ties(read, content, ties):
-    with pytest.raises(InputError, match="nearly every pair"):
+    with pytest.raises(InputError, match="lists every pair"):
         read(content)
     found = readings(read, content)[0]
     assert pairs(found) == ties and len(nodes(found)) >= len(set(re.findall(r"s\d_\d+", content))) - 1
@@ -69,12 +69,29 @@ FRIENDS = {("a", "b"), ("c", "d")}
 
 
 @pytest.mark.parametrize("write", WRITERS)
-def test_an_unused_sign_gets_a_warning_whose_flag_leaves_out_the_enemies(read, write):
-    (warning,) = read(write(SIGNED)).report.warnings
-    assert "--columns tie=sign" in warning
+def test_an_unused_sign_stops_the_run_until_a_flag_says_whether_it_matters(read, write):
+    with pytest.raises(InputError, match="(?s)'sign'. is not used, and has -1.*tie=sign.*tie=none"):
+        read(write(SIGNED))
     found = read(write(SIGNED), columns={"tie": "sign"})
     assert (pairs(found), found.report.counts["pairs_without_tie"], found.report.warnings) == (FRIENDS, 1, [])
-    assert not read(write(SIGNED), columns={"tie": "none"}).report.warnings
+    assert len(read(write(SIGNED), columns={"tie": "none"}).edges) == 3
+
+
+@pytest.mark.parametrize("column, cells", [("status", ["accepted", "blocked"]), ("met", ["Y", "N"]), ("close", [4, 0])])
+def test_so_does_a_no_or_the_low_end_of_a_scale(read_on_both, column, cells):
+    content = f"source,target,{column}\na,b,{cells[0]}\nb,c,{cells[1]}\n"
+    with pytest.raises(InputError, match=f"tie={column}"):
+        read_on_both(content)
+    assert pairs(read_on_both(content, columns={"tie": column})) == {("a", "b")}
+
+
+@pytest.mark.parametrize(
+    "column, cells",
+    [("retweet_count", [0, 3]), ("km", [0, 250]), ("lat", [-3, 5]), ("note", ["-", "met"]), ("type", ["reply", "quote"])],
+)
+def test_a_count_a_place_or_a_way_of_contact_needs_no_flag(read, column, cells):
+    found = read(f"source,target,{column}\na,b,{cells[0]}\nb,c,{cells[1]}\n")
+    assert (len(found.edges), found.report.warnings) == (2, [])
 
 
 @pytest.mark.parametrize(
@@ -86,9 +103,10 @@ def test_an_unused_sign_gets_a_warning_whose_flag_leaves_out_the_enemies(read, w
     ],
     ids=range(8),
 )
-def test_several_relations_get_a_warning_and_can_be_chosen(read, content):
-    (warning,) = read(content).report.warnings
-    assert "('foe', 'friend')" in warning and "--relation" in warning
+def test_several_relations_stop_the_run_and_can_be_chosen(read, content):
+    with pytest.raises(InputError, match="(?s)'foe', 'friend'.*--relation friend.*relation=none"):
+        read(content)
+    assert len(pairs(read(content, columns={"relation": "none"}))) == 3
     found = read(content, relations=("friend",))
     assert (pairs(found), found.report.counts["edges_of_other_relations"], found.report.warnings) == (FRIENDS, 1, [])
     with pytest.raises(InputError, match="no edge has the relation 'pal'. Found: 'foe', 'friend'"):
@@ -99,7 +117,8 @@ def test_several_relations_get_a_warning_and_can_be_chosen(read, content):
 def test_so_they_do_far_below_the_first_rows(read, column, usual, odd, flag):
     content = f"from,to,{column}\n" + "".join(f"{n},{n + 1},{usual}\n" for n in range(3000))
     assert not read(content).report.warnings
-    assert flag in read(content + f"5,9,{odd}\n").report.warnings[0]
+    with pytest.raises(InputError, match=flag):
+        read(content + f"5,9,{odd}\n")
 
 
 def test_the_advice_on_a_negative_weight_keeps_the_other_weights(read):
@@ -120,10 +139,10 @@ def test_the_advice_on_a_negative_weight_keeps_the_other_weights(read):
         ("weight=2", "src,dst,value\na,b,7\n", ("a", "b", 7)),
     ],
 )
-def test_a_column_in_a_folders_name_is_a_column_that_yields_to_the_files_own(tmp_path, folder, content, edge):
+def test_a_column_in_a_folders_name_is_a_column_that_yields_to_the_files_own(tables, tmp_path, folder, content, edge):
     (path := tmp_path / folder / "part-0").parent.mkdir(parents=True)
     path.write_text(content)
-    assert read_file(path, Request(), name=str(path)).edges == [edge]
+    assert read_with(tables, [str(tmp_path)], Request()).edges == [edge]
 
 
 @pytest.mark.parametrize(
@@ -144,11 +163,78 @@ def test_nobody_makes_no_edge_and_is_counted(read, content):
     assert "1 of the edges have nobody" in found.report.warnings[0]
 
 
-def test_somebody_may_be_called_na(read):
-    quoted = read('"from","to"\n"Ann","NA"\n"Bo",NA\n"NA",NA\n')
+def test_somebody_may_be_called_na(read_on_both):
+    quoted = read_on_both('"from","to"\n"Ann","NA"\n"Bo",NA\n"NA",NA\n')
     assert (pairs(quoted), quoted.report.counts["edges_to_nobody"]) == ({("Ann", "NA")}, 2)
-    bare = read("from,to\nZA,NA\n")
-    assert pairs(bare) == {("ZA", "NA")} and "'NA' is read as somebody's name" in bare.report.warnings[0]
+    bare = "from,to\nZA,NA\nZA,BW\n"
+    assert [pairs(each) for each in readings(read_on_both, bare)] == [{("ZA", "BW")}, {("ZA", "NA"), ("ZA", "BW")}]
+
+
+@pytest.mark.parametrize("code, missing", [("-1", None), (".", None), ("-99.0", None), ("99", ("99",)), ("Nobody", ("nobody",))])
+def test_a_code_for_nobody_is_no_person(read, code, missing):
+    found = read(f"from,to\n1,2\n2,{code}\n3,{code}\n4,{code}\n", missing=missing)
+    assert (pairs(found), nodes(found)) == ({("1", "2")}, {"1", "2", "3", "4"})
+
+
+def test_a_number_that_may_be_such_a_code_is_a_doubt_unless_it_is_a_source(read):
+    content = "from,to\n1,2\n2,99\n3,99\n4,99\n"
+    with pytest.raises(InputError, match="--missing 99"):
+        read(content)
+    assert len(read(content + "99,1\n-1,1\n2,-1\n").edges) == 7 and len(read(content, missing=()).edges) == 4
+
+
+@pytest.mark.parametrize(
+    "cell",
+    [
+        "Bo Wu <Bo@Example.org>, cy@example.org",
+        '"Wu, Bo" <bo@example.org>; "old@example.org" <CY@example.org>;',
+        "['bo@example.org', 'Cy <cy@example.org>']",
+        '["bo@example.org", "cy@example.org"]',
+        "['bo@example.org' 'cy@example.org']",
+        'c("bo@example.org", "cy@example.org")',
+        "mailto:bo@example.org cy@example.org (Cy)",
+    ],
+)
+def test_a_cell_may_list_recipients_under_any_display_name(read_on_both, cell):
+    log = pd.DataFrame({"From": ["Lee, Ann <Ann@Example.org>", "di@example.org"], "To": [cell, "[]"]})
+    found = read_on_both(log.to_csv(index=False))
+    assert pairs(found) == {("ann@example.org", "bo@example.org"), ("ann@example.org", "cy@example.org")}
+    assert len(nodes(found)) == 4 and not found.report.warnings
+
+
+@pytest.mark.parametrize(
+    "content, directed",
+    [
+        ("follower,followee\na,b\n", True),
+        ("followed_id,follower_id\nb,a\n", True),
+        ("user,follower\nb,a\n", True),
+        ("user,following\na,b\n", True),
+        ("ego,alter\na,b\n", True),
+        ("id,friend1,friend2,friend3\na,b,,\nb,,,\n", True),
+        ("Your name,Whom do you ask?\na,b\nb,\n", True),
+        ("user_id,friend_id\na,b\nb,\n", None),
+        ("onset,terminus,tail,head\n1,2,a,b\n", None),
+        ("head,relation,tail\na,knows,b\n", None),
+    ],
+)
+def test_whoever_follows_or_names_somebody_listens(read, content, directed):
+    found = read(content)
+    assert (pairs(found), found.report.stated_direction(None)) == ({("a", "b")}, directed)
+
+
+@pytest.mark.parametrize("extra_rows", [1, 2])
+def test_qualtrics_rows_about_the_questions_are_no_people(read_on_both, extra_rows):
+    about = ["Response ID,Your name?,Whom? - 1,Whom? - 2\n", ",".join(['"{""ImportId"":""QID""}"'] * 4) + "\n"]
+    found = read_on_both("ResponseId,Q1,Q2_1,Q2_2\n" + "".join(about[:extra_rows]) + "R_1,Ann,Bo,Cy\nR_2,Bo,Ann,\n")
+    assert pairs(found) == {("Ann", "Bo"), ("Ann", "Cy"), ("Bo", "Ann")}
+
+
+@pytest.mark.parametrize(
+    "content", ["village,id,friend1,friend2\nA,1,2,\nA,2,,\nB,1,,\nB,2,1,\n", "village,from,to\nA,1,2\nB,2,1\nB,1,\n"]
+)
+def test_ids_that_start_again_in_each_village_stop_the_run_and_can_be_kept_apart(read_on_both, content):
+    apart, merged = readings(read_on_both, content)
+    assert (pairs(apart), pairs(merged)) == ({("A/1", "A/2"), ("B/2", "B/1")}, {("1", "2"), ("2", "1")})
 
 
 def test_neo4j_lists_its_nodes_in_rows_of_their_own(read):
@@ -286,13 +372,16 @@ def test_a_row_that_names_the_last_respondent_is_no_matrix(read):
 @pytest.mark.parametrize("yes, no", [("+", "-"), ("Positive", "negative")])
 def test_a_sign_may_be_a_word(read, yes, no):
     content = f"source,target,tone\na,b,{yes}\nb,c,{no}\nc,d,{yes}\n"
-    assert "tie=tone" in read(content).report.warnings[0]
+    with pytest.raises(InputError, match="tie=tone"):
+        read(content)
     assert pairs(read(content, columns={"tie": "tone"})) == FRIENDS
 
 
 def test_two_modes_are_not_taken_for_people_in_silence(read):
-    assert "two-mode" in read("*Vertices 3 2\n*Edges\n1 3\n2 3\n").report.warnings[0]
-    assert "author=NAME" in read("On graphs,Nature,1\nOn logic too,Cell,2\nA third,Cell,2\n").report.warnings[0]
+    with pytest.raises(InputError, match="two-mode"):
+        read("*Vertices 3 2\n*Edges\n1 3\n2 3\n")
+    with pytest.raises(InputError, match="author=NAME"):
+        read("On graphs,Nature,1\nOn logic too,Cell,2\nA third,Cell,2\n")
     konect = "% bip unweighted\n1 1\n2 1\n"
     with pytest.raises(InputError, match="--columns author=1,paper=2"):
         read(konect)
@@ -311,7 +400,8 @@ def test_answers_on_a_scale_are_no_nominations(read):
         read("id,q1,q2,q3\n" + "".join(f"{n},{','.join(draw.choices('12345', k=3))}\n" for n in range(1, 19)))
 
 
-def test_fields_of_records_can_be_the_ends(read):
+def test_fields_of_records_can_be_the_ends(read_on_both):
+    read = read_on_both
     posts = [{"user": {"id": 1}, "seen": {"mentions": [{"id": 2}, {"id": 3}]}}, {"user": {"id": 4}, "seen": None}]
     content = "\n".join(map(json.dumps, posts))
     found = read(content, columns={"source": "user.id", "target": "seen.mentions.id"})

@@ -226,6 +226,7 @@ def _by_values(table: Table, known: dict[str, Column], found: EdgeColumns, reque
     ):
         free = free[1:]
     if end := known.get("source") or known.get("target"):
+        free = [each for each in free if not columns.why_time(each)] or free
         fitting = [each for each in free if _shared(each, end) and not columns.why_time(each)]
         if not (fitting := free if len(free) == 1 and not is_column_name(free[0].name) else fitting):
             raise columns.missing(table, request)
@@ -302,9 +303,12 @@ def _refuse_other_tables(table: Table, free: Sequence[Column], request: Request)
             f"{table.name}: this looks like a value for each node, and no network. Give it with --opinions. "
             f"If it does list edges, give {request.columns_advice({'source': '1', 'target': '2'})}."
         )
-    if not any(_forms(one) & _forms(other) for one, other in combinations(free[:5], 2)) and len(table.first_rows) > 2:
+    below = [replace(each, cells=each.cells[table.may_have_header :]) for each in free[:5]]
+    is_alike = any(_forms(one) & _forms(other) for one, other in combinations(below, 2))
+    has_many_words = table.has_header and sum(not columns.holds_numbers(each) for each in free) > 2
+    if has_many_words or not is_alike and len(table.first_rows) > 2:
         raise InputError(
-            f"{table.name}: no two columns share a name or have names of one form. {table.found} If two of them say "
+            f"{table.name}: no two columns share a name, as the ends of edges do. {table.found} If two of them say "
             f"who listens to whom, give {request.columns_advice({'source': 'NAME', 'target': 'NAME'})}. If each row has "
             f"a person and a paper or a meeting, give {request.columns_advice({'paper': 'NAME', 'author': 'NAME'})}."
         )
@@ -334,6 +338,8 @@ def _readings(
         None,
         *_amounts([each for each in free if each.place > max(source.place, target.place) or not flags_ends])[:3],
     ]:
+        if weight and min(columns.numbers_in(weight), default=0) < 0:
+            continue
         roles = {"source": source.called, "target": target.called} if flags_ends else {}
         rows = list(zip(source.texts, target.texts, weight.texts if weight else source.texts, strict=True))[:3]
         examples = [f"{one!r} -> {other!r}" + (f", weight {amount}" if weight else "") for one, other, amount in rows]
