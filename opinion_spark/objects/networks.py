@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from opinion_spark.errors import InputError, suggestion
+from opinion_spark.errors import InputError
 from opinion_spark.objects import pandas_tables
 from opinion_spark.objects.arguments import examples, quoted, unusable
 from opinion_spark.objects.graph import Graph
@@ -76,22 +76,13 @@ def _from_networkx(network: Any, request: Request, keeps_attributes: bool) -> Gr
     )
     names, ends = _names(nodes)
     table = conversion.of_graph(_NAME, "NetworkX graph", graph, ends, request)
-    weight = _weight_attribute(table.rows.column_names[2:], request)
-    table = replace(table, form=f"NetworkX graph, {'no weight' if weight == 'none' else f'weight={weight}'}")
-    table.defined = {**table.defined, "weight": weight}
-    return Graph(nodes, names, table, attributes=[network.nodes[node] for node in nodes])
-
-
-def _weight_attribute(used: list[str], request: Request) -> str:
-    """As in NetworkX, no attribute but `weight` is taken for it unasked."""
-    if (wanted := request.columns.get("weight")) is None:
-        return next((key for key in used if key.lower() == "weight"), "none")
-    if wanted in used or request.drops("weight"):
-        return wanted
-    raise InputError(
-        f"weight: no edge has the attribute {quoted(wanted)}. Found: {', '.join(used[:20]) or 'none'}."
-        + (suggestion(wanted, used) or " Give weight=None for a graph without weights.")
+    # As in NetworkX, no attribute but `weight` is taken for it unasked.
+    weight = request.columns.get("weight") or next(
+        (key for key in table.rows.column_names if key.lower() == "weight"), "none"
     )
+    form = f"NetworkX graph, {'no weight' if weight == 'none' else f'weight={weight}'}"
+    table = replace(table, form=form, defined={**table.defined, "weight": weight})
+    return Graph(nodes, names, table, attributes=[network.nodes[node] for node in nodes])
 
 
 def _is_adjacency(table: pd.DataFrame) -> bool:

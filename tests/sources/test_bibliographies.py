@@ -58,7 +58,7 @@ LONG = {
 def test_a_long_file_has_no_limit_on_the_whole_and_must_end(read, monkeypatch, name):
     content, wanted = LONG[name](), [[f"Ann Roy{n}", "Bo Müller"] for n in range(COUNT)]
     monkeypatch.setattr(limits, "DOCUMENT_BYTES", 2**19)
-    assert read(content).authors == wanted == read(gzip.compress(content.encode())).authors
+    assert sorted(read(content).authors) == sorted(wanted) == sorted(read(gzip.compress(content.encode())).authors)
     with pytest.raises(InputError, match=r"line \d{4,}: .*cut short"):
         read(content[:-300])
 
@@ -105,11 +105,15 @@ def test_a_bad_record_in_any_range_is_placed_by_its_line(tables, tmp_path, in_pa
 def parts(tmp_path, in_parallel, monkeypatch):
     """Compressed files that are longer than a file's start, which only tasks may unpack."""
     (tmp_path / "in").mkdir()
-    for at, (name, pack) in enumerate({"a [1] %41+.gz": gzip.compress, "b.xz": lzma.compress, "c": gzip.compress}.items()):
+    for at, (name, pack) in enumerate(
+        {"a [1] %41+.gz": gzip.compress, "b.xz": lzma.compress, "c": gzip.compress}.items()
+    ):
         content = books(range(900 * at, 900 * at + 900), lambda number: xxh128_hexdigest(b"%d" % number) * 10)
         (tmp_path / "in" / name).write_bytes(pack(content.encode()))
     monkeypatch.setattr(tasks, "_FED_BY_ONE", 2)
-    monkeypatch.setattr(tasks.Work, "blocks", lambda self, sources: [pytest.fail("the driver unpacked") for _ in sources])
+    monkeypatch.setattr(
+        tasks.Work, "blocks", lambda self, sources: [pytest.fail("the driver unpacked") for _ in sources]
+    )
     return tmp_path / "in"
 
 

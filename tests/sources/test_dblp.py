@@ -54,7 +54,11 @@ def test_the_result_does_not_depend_on_where_ranges_are_cut(tmp_path):
     for seed in range(40):
         draw = random.Random(seed)
         content = dump(draw, 12)
-        found = read_ranges(tmp_path / "input", content, cuts=[0, *sorted(draw.sample(range(1, len(content)), draw.choice([1, 2, 3, 30])))])
+        found = read_ranges(
+            tmp_path / "input",
+            content,
+            cuts=[0, *sorted(draw.sample(range(1, len(content)), draw.choice([1, 2, 3, 30])))],
+        )
         assert papers(found) == by_element_tree(content), seed
         ranged += found.was_ranged
     # Some cuts fall into a comment, after which the file is read as a stream.

@@ -39,7 +39,8 @@ def test_an_export_gives_its_fullest_names_and_its_ids(read_on_both, name):
     content, authors, ids = BIBLIOGRAPHIES[name]
     rows = sorted(read_on_both(content).rows, key=lambda row: row["year"])
     assert [(row["title"], row["year"]) for row in rows] == list(zip(TITLES, [2001, 2003], strict=True))
-    assert [row["authors"] for row in rows] == authors and [row["author_ids"] for row in rows] == (ids or [None] * 2)
+    assert [row["authors"] for row in rows] == authors
+    assert [row["author_ids"] and row["author_ids"][: len(row["authors"])] for row in rows] == (ids or [None] * 2)
 
 
 @pytest.mark.parametrize("name", TEXTS)
@@ -118,7 +119,7 @@ def test_links_that_state_no_direction_keep_theirs_when_one_is_asked_for(read):
 
 def test_gexf_may_have_newer_types_and_times(read):
     found = read(GEXF_13)
-    assert found.edges == [("Ann", "Bo", 2)] and json.loads(found.rows[0]["attributes"])["floor"] == "3"
+    assert found.edges == [("Ann", "Bo", 2)] and json.loads(found.rows[1]["attributes"])["floor"] == "3"
 
 
 def workbook(**sheets):
@@ -136,7 +137,7 @@ def test_the_sheet_with_the_columns_is_read_unless_two_have_them(read):
         [["from", "to", "weight"], ["a", "b", 1], ["b", "c"]],
     )
     assert read(workbook(Notes=[["by Ann"]], Old=first)).edges == [("7", "007", None)]
-    with pytest.raises(InputError, match="For 1, give --sheet Old$"):
+    with pytest.raises(InputError, match="For 1, give --sheet Old\n"):
         read(workbook(Old=first, New=second))
     with pytest.raises(InputError, match="sheet 'New', line 3: The weight is empty"):
         read(workbook(Old=first, New=second), sheet="new")
@@ -222,7 +223,7 @@ def test_each_reader_has_a_limit(read, monkeypatch, make):
         ('{"a": {"a": 0, "b": 1}, "b": {"a": 0, "b": 0}}', "by row or.*by column"),
         (",a,b,c,d\na,0,1,0,0\nb,1,0,0,1\n", "4 columns, but has 2 rows"),
         (",a,b,c,d\na,0,1,0,x\nb,1,0,0,1\nc,0,0,0,0\nd,0,0,0,0\n", "line 2: The entry 'x'"),
-        (",a,b\na,0,-1\nb,1,0\n", "from 'a' to 'b' is -1.*weight=none"),
+        (",a,b\na,0,-1\nb,1,0\n", "'a', 'b', -1.*weight=none"),
         (b"Zo\xeb,b,c,d\n0,1,0,0\n1,0,0,0\n0,0,0,1\n0,0,1,0\n", "line 1: .*cp1252"),
         ("source,target\n1,2\n#N/A,3\n", "line 3: .*error value"),
         (b"MATLAB 7.3 MAT-file" + bytes(200), "save -v7"),

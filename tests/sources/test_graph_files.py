@@ -30,7 +30,7 @@ def test_gml_may_repeat_labels_and_edges_and_call_the_weight_value(read):
     content = f'Creator "x"\ngraph [ {nodes} {edges} ]'
     assert read(content).edges == [("Ann (1)", "Ann (2)", 1e-5), ("Ann (1)", "Ann (2)", 3), ("Ann (2)", "3", 1)]
     assert [edge[2] for edge in read(content, columns={"weight": "none"}).edges] == [None] * 3
-    with pytest.raises(InputError, match="missing for weight=cost"):
+    with pytest.raises(InputError, match="no edge has the attribute 'cost' for the weight. Found: value"):
         read(content, columns={"weight": "cost"})
 
 

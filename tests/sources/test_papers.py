@@ -136,7 +136,9 @@ def test_one_conjunction_does_not_make_names_of_lists(read):
 
 def test_a_comma_below_the_first_rows_is_not_guessed_either(read_on_both):
     with pytest.raises(InputError, match="line 2502: The commas in the authors 'Lee, Ann'.*--author-separator comma"):
-        read_on_both("title,authors\n" + "".join(f"T{row},Ann Lee and Bo Wu\n" for row in range(2500)) + 'U,"Lee, Ann"\n')
+        read_on_both(
+            "title,authors\n" + "".join(f"T{row},Ann Lee and Bo Wu\n" for row in range(2500)) + 'U,"Lee, Ann"\n'
+        )
 
 
 def test_a_few_people_with_one_name_do_not_hide_a_list(read):

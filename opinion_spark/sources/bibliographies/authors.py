@@ -126,7 +126,7 @@ def parted(sql: Cells, text: Sql, style: Style) -> Sql:
     """A clean text with a line feed between its names."""
     substitute = sql.tables.substitute
     text = substitute(text, r"([^.])\.\z", r"\1") if style.final_stop else text
-    text = substitute(text, r"(\pL)\.?,? ?(?:\.\.\.|…)\z|(\S) et\.? al\.?\z", "\\1\\2\net al.")
+    text = substitute(text, r"(\pL)\.?,? ?(?:\.\.\.|…)\z|([^\s,;]),? et\.? al\.?\z", "\\1\\2\net al.")
     text = substitute(text, style.separator, "\\1\n" if re.compile(style.separator).groups else "\n")
     return substitute(substitute(text, rf"\n ?({_SUFFIX}\.? ?(?:\n|\z))", r", \1"), r"[\n ]+\z", "")
 
@@ -135,7 +135,7 @@ def names_in(sql: Cells, lines: str, style: Style) -> Sql:
     """The list of the names in a column that `parted` has made."""
     if style.final_and:
         last = sql.part(lines, r"([^\n]*)\z")
-        both = sql.tables.substitute(lines, rf"{_AND}([^\n]*)\z", "\n\\1")
+        both = sql.tables.substitute(lines, rf"\n?{_AND}([^\n]*)\z", "\n\\1")
         are_two = f"{sql.matches(last, _AND)} AND NOT {sql.matches(last, _ORGANISATION)}"
         lines = f"CASE WHEN {are_two} THEN {both} ELSE {lines} END"
     return sql.tables.split(lines, " ?\n ?")

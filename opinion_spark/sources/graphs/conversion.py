@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from opinion_spark.errors import InputError
+from opinion_spark.errors import InputError, suggestion
 from opinion_spark.sources import limits
 from opinion_spark.sources.cells import EXACT
 from opinion_spark.sources.doubt import Choice, doubt
@@ -61,11 +61,21 @@ def of_graph(name: str, form: str, graph: Graph, names: Sequence[Any], request: 
         if str(key).lower() not in _LAYOUT or key in request.columns.values():
             default = graph.edge_default.get(key)
             columns.setdefault(str(key), as_cells([own.get(key, default) for *_, own in rows]))
+    _require_attributes(name, list(columns)[2:], request)
     attributes = [_as_json({**graph.node_default, **own}) for own in graph.nodes.values()]
     about["defined"] = _ENDS | about.get("defined", {})
     nodes = pa.table({"name": called, "attributes": pa.array(attributes, pa.string())})
     direction = Direction(bool(directed)) if is_stated else None
     return ArrowTable.of(name, form, pa.table(columns), nodes=nodes, direction=direction, **about)
+
+
+def _require_attributes(source: str, used: list[str], request: Request) -> None:
+    for role, wanted in request.columns.items():
+        if wanted.lower() not in ("none", *_ENDS, *map(str.lower, used)):
+            raise InputError(
+                f"{source}: no edge has the attribute {brief(wanted)} for the {role}. "
+                f"Found: {', '.join(used[:20]) or 'none'}.{suggestion(wanted, used)}"
+            )
 
 
 def as_cells(values: Sequence[Any]) -> pa.Array:

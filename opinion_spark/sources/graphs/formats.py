@@ -83,6 +83,8 @@ def _open_whole(file: InputFile, title: str, load: Callable[[str], Graph], reque
             graph.nodes.setdefault(target, {})
         graph.nodes = {node: {"id": node, **own} for node, own in graph.nodes.items()}
         return of_graph(file.name, title, graph, _node_names(graph), request, **about)
+    except InputError:
+        raise
     except BadRecord as error:
         line, reason = error.line, str(error)
     except Exception as error:  # The libraries let KeyError, TypeError and more out for a malformed file.
