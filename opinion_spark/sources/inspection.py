@@ -101,7 +101,7 @@ def _opened(tables: Tables, file: InputFile, request: Request, name: str) -> Any
     if file.is_parquet:
         table = ParquetTable.of(tables, file.name, [(file, folders)])
         return replace(table, decisions=[Decision("format", "parquet", "declared", "it has the signature")])
-    found = formats.open_file(file, request)
+    found = formats.open_file(file, request)[0]
     return found.in_folders(folders) if isinstance(found, FileTable) else found
 
 

@@ -164,13 +164,13 @@ class _Opener:
             file, folders = self._file(files, entry), folder_columns(locations.uri_of(files, name), entry.uri)
             if file.is_parquet:
                 parquet.setdefault(tuple(folders), []).append((file, folders))
-            elif isinstance(found := formats.open_file(file, report.request), FileTable):
-                table = found.in_folders(folders)
-                if not any(other.takes(table) for other in self._text_tables):
-                    self._text_tables.append(table)
-                    yield table
-            else:
-                yield found if isinstance(found, Table) else (file, found)
+                continue
+            for found in formats.open_file(file, report.request):
+                if not isinstance(found, FileTable):
+                    yield found if isinstance(found, Table) else (file, found)
+                elif not any(other.takes(found.in_folders(folders)) for other in self._text_tables):
+                    self._text_tables.append(found.in_folders(folders))
+                    yield self._text_tables[-1]
         yield from (ParquetTable.of(self._tables, name, alike) for alike in parquet.values())
 
     def _file(self, files: Files, entry: Entry) -> InputFile:

@@ -7,7 +7,7 @@ import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime, timezone
+from datetime import UTC, datetime
 
 import pyarrow as pa
 from dateutil import parser
@@ -175,5 +175,5 @@ def _day(day: str, day_first: bool) -> dict[str, object] | None:
     # It also swaps a day and a month that do not fit.
     if moment != other or parts and moment.day != int(parts[1 if day_first else 2]):
         return None
-    midnight = moment.replace(tzinfo=moment.tzinfo or timezone.utc).timestamp() - 3600
+    midnight = moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() - 3600
     return {"day": day, "midnight": midnight, "hours": 12 if re.search(r"(?i):00 ?[ap]\.?m", text) else 24}

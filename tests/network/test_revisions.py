@@ -3,7 +3,7 @@
 import gzip
 import json
 import time
-from datetime import datetime, timezone
+from datetime import UTC, datetime
 
 import pyarrow as pa
 import pytest
@@ -44,7 +44,12 @@ def test_pubmeds_update_files_replace_and_delete_in_the_order_of_their_numbers(b
     }
     found = build(pubmed(tmp_path, files))
     assert teams(found) == {"1": "AG", "3": "F", "6": "ABC"} and set(found.nodes) == set("ABCFG")
-    assert found.facts["counts"] == {"papers": 3, "outdated_papers": 6, "deleted_papers": 2, "papers_without_authors": 1}
+    assert found.facts["counts"] == {
+        "papers": 3,
+        "outdated_papers": 6,
+        "deleted_papers": 2,
+        "papers_without_authors": 1,
+    }
     assert not any("key" in warning for warning in found.facts["warnings"])
 
 
@@ -83,7 +88,10 @@ def test_so_do_crossrefs_and_dblps(build):
     works[0]["indexed"] = {"date-parts": [[2023, 12, 1]], "date-time": "2023-12-01T00:00:00Z"}
     works[1]["indexed"] = {"date-parts": [[2023, 9, 1]], "date-time": "2023-09-01T00:00:00Z"}
     assert set(build(json.dumps({"items": works})).nodes) == set(build(lines(works)).nodes) == {"A"}
-    records = (f'<book key="k" mdate="{day}"><author>{"</author><author>".join(names)}</author></book>' for day, names in copies)
+    records = (
+        f'<book key="k" mdate="{day}"><author>{"</author><author>".join(names)}</author></book>'
+        for day, names in copies
+    )
     assert set(build("".join(records)).nodes) == {"A"}
 
 
@@ -110,7 +118,11 @@ def test_one_page_of_a_reply_says_that_it_is_one_and_all_pages_do_not(build, tmp
 
 @pytest.mark.parametrize("write", [lines, lambda works: json.dumps({"items": works})])
 def test_crossref_has_orcids_groups_and_markup(build, write):
-    titles = ["<i>Data</i> <scp>M</scp>ining &amp; n < m", 'On <mml:math xmlns:mml="x"><mml:mi>n</mml:mi></mml:math>', "T"]
+    titles = [
+        "<i>Data</i> <scp>M</scp>ining &amp; n < m",
+        'On <mml:math xmlns:mml="x"><mml:mi>n</mml:mi></mml:math>',
+        "T",
+    ]
     works = [crossref_work(title, 2020 + at, [("Wei", "Li"), ("Bo", "Wu")]) for at, title in enumerate(titles)]
     for each, orcid in zip(works, ["http://orcid.org/1", "https://orcid.org/2", "https://orcid.org/1"], strict=True):
         each["author"][0]["ORCID"] = orcid
@@ -136,7 +148,7 @@ def test_what_stands_for_nobody_is_no_author(build, content):
 
 
 def test_a_year_does_not_depend_on_the_zone(build, backend, monkeypatch):
-    moments = [datetime(2020, 1, 1, 0, 30, tzinfo=timezone.utc), datetime(2020, 12, 31, 23, 30, tzinfo=timezone.utc)]
+    moments = [datetime(2020, 1, 1, 0, 30, tzinfo=UTC), datetime(2020, 12, 31, 23, 30, tzinfo=UTC)]
     table = pa.table({"title": ["T", "U"], "authors": [["A"], ["B"]], "date": moments})
     setting = "spark.sql.session.timeZone"
     before = backend.spark and backend.spark.conf.get(setting)

@@ -135,8 +135,16 @@ def test_papers_go_by_their_year(build):
 @pytest.mark.parametrize(
     "text, options, cause",
     [
-        ("src,dst,time\na,b,04/05/2004\n", {}, "(?s)day and the month may be swapped.*--date-order dmy.*--date-order mdy"),
-        ("src,dst,time\na,b,13/05/2004\nb,c,05/13/2004\nc,d,04/05/2004\n", {}, "has both '13/05/2004' and '05/13/2004'"),
+        (
+            "src,dst,time\na,b,04/05/2004\n",
+            {},
+            "(?s)day and the month may be swapped.*--date-order dmy.*--date-order mdy",
+        ),
+        (
+            "src,dst,time\na,b,13/05/2004\nb,c,05/13/2004\nc,d,04/05/2004\n",
+            {},
+            "has both '13/05/2004' and '05/13/2004'",
+        ),
         ("src,dst,time\na,b,2004-05-01 10:00 XYZ\n", {}, "line 2: The time .* is no date"),
         ("src,dst,time\na,b,2004-05-01\nb,c,May 2004\n", {}, "line 3: The time 'May 2004' is no date"),
         ("src,dst,time\na,b,2004-05-01\nb,c,2004-13-05\n", {}, "line 3: The time '2004-13-05' is no date"),

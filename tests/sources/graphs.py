@@ -39,7 +39,8 @@ def readings(read, content, name="input"):
         if not (advice := re.findall(r"(?m)^For \d, give (.*)", str(error))):
             raise
     flags = (vars(parser.build().parse_args(["inspect", *shlex.split(each)])) for each in advice)
-    given = (settings.typed({key: value for key, value in each.items() if key in settings.FIELDS}) for each in flags)
+    joined = ({key: ",".join(value) if type(value) is list else value for key, value in each.items()} for each in flags)
+    given = (settings.typed({key: value for key, value in each.items() if key in settings.FIELDS}) for each in joined)
     return [read(content, name, **vars(settings.options(IngestOptions, each).request())) for each in given]
 
 

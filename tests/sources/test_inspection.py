@@ -96,7 +96,7 @@ def test_what_only_spark_can_find_is_left_to_it(tmp_path):
     [
         (nx.empty_graph(3), "random", ["no edges"]),
         (nx.Graph((2 * n, 2 * n + 1) for n in range(10)), "random", ["Hardly any name occurs twice"]),
-        (nx.path_graph(3), [0.5] * 3, ["All 3 internal opinions are 0.5"]),
+        (nx.path_graph(3), [0.5] * 3, ["All 3 internal opinions are the same"]),
         (
             nx.path_graph(["Bo", "BO", "Ｃｙ", "Cy", "Di.", "Di"]),
             "random",

@@ -1,5 +1,8 @@
 """Tables and lists about people."""
 
+import io
+
+import pandas as pd
 import pytest
 
 from opinion_spark import InputError
@@ -103,3 +106,32 @@ def test_a_percentage_goes_by_the_scale_and_codes_are_no_answer(read_on_both, bo
     assert (values(found), found.report.counts["missing_values"]) == ({"1": wanted}, 3)
     with pytest.raises(InputError, match="line 4: The opinion -99.0 of '3' is outside .*--missing=-99"):
         read_on_both(content, kinds=(VALUES,), bounds=bounds)
+
+
+@pytest.mark.parametrize(
+    "content, wanted",
+    [
+        ("who,opted_out\nann,x\nbo,\n", {"ann": "no", "bo": "open"}),
+        ("ann,declined\nbo,accepted\n", {"ann": "no", "bo": "yes"}),
+        ("ann,do_not_contact\nbo,yes\n", {"ann": "no", "bo": "yes"}),
+        ("rank,name,substitute,response\n1,ann,bo,no\n2,zed,cy,\n", {"ann": "no", "zed": "open"}),
+    ],
+)
+def test_a_refusal_is_told_from_a_header(read, content, wanted):
+    assert values(read(content, people=["ann", "bo", "cy"], **vars(ABOUT_NODES["responses"]))) == wanted
+
+
+def test_a_first_row_that_may_be_either_stops_the_run(read):
+    with pytest.raises(InputError, match="may be a header or the answer"):
+        read("who,declined\nann,yes\n", people=["ann"], **vars(ABOUT_NODES["responses"]))
+
+
+def test_responses_are_read_from_every_sheet_that_has_them(read):
+    sheets = {"North": [("ann", "yes")], "South": [("bo", "no")], "West": []}
+    book = io.BytesIO()
+    with pd.ExcelWriter(book) as writer:
+        for name, rows in sheets.items():
+            pd.DataFrame(rows, columns=["name", "response"]).to_excel(writer, sheet_name=name, index=False)
+        pd.DataFrame({"setting": ["k"]}).to_excel(writer, sheet_name="About", index=False)
+    found = read(book.getvalue(), people=["ann", "bo"], **vars(ABOUT_NODES["responses"]))
+    assert values(found) == {"ann": "yes", "bo": "no"}

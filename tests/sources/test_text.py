@@ -95,7 +95,7 @@ def test_an_endless_record_or_document_is_refused(read, monkeypatch):
     monkeypatch.setattr(limits, "RECORD_BYTES", 100)
     monkeypatch.setattr(limits, "DOCUMENT_BYTES", 100)
     with pytest.raises(InputError, match="line 4: a record is over the limit"):
-        read(TABLE + 'Al,"Bo\n' + "a,b\n" * 100)
+        read(TABLE + "Al," + "Bo" * 100 + "\na,b\n")
     with pytest.raises(InputError, match="read in one piece"):
         read("graph [" + " node [ id 1 ]" * 100)
 

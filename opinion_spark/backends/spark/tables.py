@@ -219,7 +219,9 @@ class SparkTables(Tables):
         with damage_named():
             return list(map(tuple, self.spark.sql(rows).collect()))
 
-    def write(self, rows: Query, /, uri: str, columns: Sequence[str], keep: Sql = "TRUE", **counts: Sql) -> dict[str, int]:
+    def write(
+        self, rows: Query, /, uri: str, columns: Sequence[str], keep: Sql = "TRUE", **counts: Sql
+    ) -> dict[str, int]:
         table, observation = self.spark.sql(rows), Observation()
         if counts:
             sums = (F.expr(f"coalesce(sum(CAST({count} AS BIGINT)), 0)").alias(name) for name, count in counts.items())

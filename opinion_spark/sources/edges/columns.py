@@ -33,9 +33,10 @@ _STEMS = "node nodeid id user userid author vertex person name actor character i
 # These name an edge's two ends only together.
 _PAIRS = [("u", "v"), ("i", "j"), ("ego", "alter"), ("egoid", "alterid"), ("start", "end"), ("sender", "receiver")]
 _PAIRS += [("sender", "recipient"), ("sender", "recipients"), ("respondent", "nominee"), ("respondent", "alter")]
+_PAIRS += [("user", "friend"), ("userid", "friendid"), ("id", "friend"), ("id", "friends")]
 _PAIRS += [(stem + one, stem + other) for stem in _STEMS for one, other in ("12", "ab")]
 _PAIRS += [(f"{stem}1id", f"{stem}2id") for stem in _STEMS]
-_TELLING = {name for names in _USUAL.values() for name in names.split()} - {"w"}
+_TELLING = {name for names in _USUAL.values() for name in names.split()} - {"w"} | {"title", "abstract"}
 _LISTENS = re.compile("follow|listener|nomin|^alter|^respondent")
 # Two-mode data has people, and what they take part in.
 _PEOPLE = "person people name user member actor attendee participant student employee director player contributor"
@@ -118,7 +119,8 @@ def _named(header: Header, request: Request) -> dict[str, int]:
     # head, and a knowledge graph's from head to tail: in both the source comes first.
     taken = [place for role, place in places.items() if role not in ends]
     for pair in [*_PAIRS, sorted({"head", "tail"} & {*names}, key=names.index)]:
-        if len(pair) == 2 and all(name in names and names.index(name) not in taken for name in pair):
+        has_more = len(pair) == 2 and any(f"{pair[0][:-1]}{number}" in names for number in "03")
+        if len(pair) == 2 and not has_more and all(name in names and names.index(name) not in taken for name in pair):
             return places | {"source": names.index(pair[0]), "target": names.index(pair[1])}
     return places
 
@@ -140,10 +142,15 @@ def decide(table: Table, asked: Request) -> EdgeColumns:
     }
     request = replace(asked, columns={**defined, **asked.columns})
     # A folder's name gives only what the file lacks.
-    places = _named(table.header, request) | _named(table.own_header, request)
+    own = _named(table.own_header, request)
+    places = _named(table.header, request) | own
+    if not own.keys() & {"source", "target"} and not request.columns.keys() & {"source", "target"}:
+        places = {role: place for role, place in places.items() if role not in ("source", "target")}
+    if len(table.header) < 2:
+        raise columns.missing(table, asked)
     wanted = request.columns.get("target", "")
     targets = [places["target"]] if "target" in places else _several(wanted, table.header) if wanted else []
-    columns.require_flagged(table, places | ({"target": 0} if targets else {}), request)
+    columns.require_flagged(table, places | ({"target": 0} if targets else {}), asked)
     if request.drops("source") or request.drops("target"):
         raise columns.missing(table, request)
     paths = {

@@ -18,7 +18,14 @@ from opinion_spark.sources.request import GRAPH
 from opinion_spark.sources.tables.table import Column, Table
 
 SCHEMA = pa.schema(
-    {"src": pa.string(), "dst": pa.string(), "weight": pa.float64(), "attributes": pa.string(), "time": pa.float64(), "rank": pa.int64()}
+    {
+        "src": pa.string(),
+        "dst": pa.string(),
+        "weight": pa.float64(),
+        "attributes": pa.string(),
+        "time": pa.float64(),
+        "rank": pa.int64(),
+    }
 )
 _DICT_WEIGHT = r"""["']weight["']:\s*(?:np\.\w+\()?([^,})]+)"""
 _MOST_RELATIONS = 1000
@@ -74,7 +81,9 @@ class _Reader:
         if counts["lone"]:
             self.report.seen.add(Seen.NODES)
             lone = f"FROM ({good}) WHERE status IN ('no tie', 'nobody')"
-            parts += [f"SELECT {end}, NULL, NULL, NULL, time, rank {lone} AND {end} IS NOT NULL" for end in ("src", "dst")]
+            parts += [
+                f"SELECT {end}, NULL, NULL, NULL, time, rank {lone} AND {end} IS NOT NULL" for end in ("src", "dst")
+            ]
         rows = " UNION ALL ".join(parts)
         if self.table.nodes is not None:
             self.report.seen.add(Seen.NODES)

@@ -91,8 +91,8 @@ class _Reader:
 
     def people(self) -> Query:
         found, tables = self.found, self.tables
-        if found.has_stray_header:
-            first = (f"{self._text(each)} = {tables.text(each.cells[0])}" for each in found.roles.values())
+        if found.stray_header:
+            first = (f"trim({self._text(each)}) = {tables.text(each.name or '')}" for each in found.roles.values())
             self.rows = f"SELECT * FROM ({self.rows}) WHERE NOT coalesce({' AND '.join(first)}, FALSE)"
         self._add_name()
         is_kept = {VALUES: self._add_value, LABELS: self._add_label, NAMES: self._add_listing}[found.kind]()

@@ -143,6 +143,8 @@ def records(name: str, delimiter: str, lines: Iterable[str], style: str = "doubl
     for number, line in numbered:
         if not line.strip() or number == 1 and re.fullmatch(r'"?sep=."?', line):
             continue
+        if len(line) > limits.RECORD_BYTES:
+            raise limits.endless_record(name, number)
         if delimiter == SPACES:
             yield _words(number, line)
         elif '"' not in line or re.match(COMMENT, line) and line.count('"') % 2:

@@ -163,11 +163,12 @@ class ArrowTable(Table):
         if not self.lines:
             yield from super().look_up(places, bad)
             return
-        reasons = {cells: reason for _, reason, cells in bad}
+        flat = [at for at, place in enumerate(places) if not pa.types.is_nested(self.rows[place].type)]
+        reasons = {tuple(cells[at] for at in flat): reason for _, reason, cells in bad}
         rows = zip(*(column.to_pylist() for column in self.rows.columns), strict=True)
         for line, row in zip(self.lines, rows, strict=True):
-            if reason := reasons.get(tuple(row[place] for place in places)):
-                yield Reject(self.name, line, reason, "\t".join(cell or "" for cell in row))
+            if reason := reasons.get(tuple(row[places[at]] for at in flat)):
+                yield Reject(self.name, line, reason, "\t".join(str(cell or "") for cell in row))
 
 
 @dataclass(kw_only=True)
