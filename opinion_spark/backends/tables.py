@@ -76,6 +76,34 @@ class Tables(ABC):
     def json_map(self, text: Sql) -> Sql:
         """A JSON object of texts as a map."""
 
+    @abstractmethod
+    def to_json(self, value: Sql) -> Sql:
+        """A list, a record or a map as text."""
+
+    @abstractmethod
+    def json_field(self, text: Sql, path: Sequence[str | None]) -> Sql:
+        """The text at these keys. None stands for every entry of a list, and gives a list as JSON."""
+
+    @abstractmethod
+    def json_list(self, text: Sql) -> Sql:
+        """The entries of a JSON list as texts, or null if it is none."""
+
+    @abstractmethod
+    def substitute(self, text: Sql, pattern: str, replacement: str) -> Sql:
+        """Replace every match. In the replacement, \\1 is the first group."""
+
+    @abstractmethod
+    def split(self, text: Sql, pattern: str) -> Sql:
+        """The list of the texts between the matches."""
+
+    @abstractmethod
+    def function(self, item: str, body: Sql) -> Sql:
+        """For `transform(items, ...)` and `filter(items, ...)`."""
+
+    @abstractmethod
+    def seconds(self, moment: Sql, kind: pa.DataType) -> Sql:
+        """Since 1970, of a date, a timestamp or ISO's text without a zone. No session's or machine's zone enters."""
+
     # Queries.
 
     @abstractmethod
@@ -87,8 +115,27 @@ class Tables(ABC):
         """A Spark DataFrame or an Arrow table."""
 
     @abstractmethod
-    def parquet(self, uris: Sequence[str], partitioned_below: str | None) -> Frame:
-        """Somebody else's files, as one table. Names such as year=2005 below that folder are columns."""
+    def parquet(self, uris: Sequence[str], *, numbered: bool) -> Frame:
+        """Somebody else's files, as one table. If `numbered`, a last column has the place of each row's file."""
+
+    def reads_in_place(self, name: str, compression: str | None) -> bool:
+        """Whether the readers of text can take a file of UTF-8 with this name as it is stored."""
+        return compression is None
+
+    @abstractmethod
+    def lines(self, uris: Sequence[str]) -> Query:
+        """(line, file) of files in UTF-8, where `file` is a place in `uris`."""
+
+    @abstractmethod
+    def delimited(self, uris: Sequence[str], delimiter: str, width: int) -> Query:
+        """The cells `c0`, `c1` and so on as text, `file`, and the number of `fields` without empty ones beyond `width`.
+
+        Each line must be one record, quoted as RFC 4180 has it.
+        """
+
+    @abstractmethod
+    def json_lines(self, uris: Sequence[str], keys: Mapping[str, str]) -> Query:
+        """(line, file, is_json), and for each `column=key` that field as text. Lists and records stay JSON."""
 
     def of(self, table: pa.Table) -> Query:
         return self.read(self.add(self.new_place(), table))
@@ -96,6 +143,10 @@ class Tables(ABC):
     @abstractmethod
     def mapped(self, rows: Query, function: Callable[[pa.RecordBatch], pa.RecordBatch], schema: pa.Schema) -> Query:
         """For the rare rule that only Python can apply."""
+
+    @abstractmethod
+    def composed(self, rows: Query, *columns: str) -> Query:
+        """The same rows, with these texts or lists of texts in Unicode's NFC. It may read them more than once."""
 
     @abstractmethod
     def hashed(self, rows: Query, prefix: int | str, known: Query | None = None, **columns: str) -> Query:
@@ -130,18 +181,22 @@ class Tables(ABC):
         """For a result that does not grow with the graph."""
 
     @abstractmethod
-    def write(self, rows: Query, uri: str, columns: Sequence[str], keep: Sql = "TRUE", **counts: Sql) -> dict[str, int]:
+    def write(
+        self, rows: Query, /, uri: str, columns: Sequence[str], keep: Sql = "TRUE", **counts: Sql
+    ) -> dict[str, int]:
         """Store `columns` of the rows to `keep`. The same pass adds up `counts` over all the rows.
 
         A count is a condition or a whole number.
         """
 
-    def counted(self, rows: Query, **conditions: Sql) -> dict[str, int]:
+    def counted(self, rows: Query, /, **conditions: Sql) -> dict[str, int]:
         measures = ", ".join(f"count(CASE WHEN {condition} THEN 1 END)" for condition in conditions.values())
-        return dict(zip(conditions, self.fetch(f"SELECT {measures} FROM ({rows})")[0], strict=True))
+        return (
+            dict(zip(conditions, self.fetch(f"SELECT {measures} FROM ({rows})")[0], strict=True)) if conditions else {}
+        )
 
     @abstractmethod
-    def kept(self, rows: Query, columns: Sequence[str], **conditions: Sql) -> tuple[Query, dict[str, int]]:
+    def kept(self, rows: Query, columns: Sequence[str], /, **conditions: Sql) -> tuple[Query, dict[str, int]]:
         """A copy of rows that are costly or may change, in which `place` rises in their order, and their counts."""
 
     def add(self, uri: str, table: pa.Table) -> str:

@@ -30,6 +30,8 @@ _OPINION_READING = (
     "average_opinions",
     "default_opinion",
     "estimate_missing",
+    "people_columns",
+    "people_encoding",
 )
 # What most people need comes first in a command's help.
 _USUAL = ("out", "opinions", "keywords", "targets", "k", "exclude", "responses", "groups", "directed", "algorithms")

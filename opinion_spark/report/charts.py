@@ -119,12 +119,13 @@ def ceiling(figures: Figures, targets: Mapping[str, Rows]) -> tuple[str, Points]
     if figures.prover is None or (figures.has_costs and figures.budget is None):
         return "no targets can beat this", []
     limits = figures.limits(figures.prover)
+    beats = "with the included can beat this" if figures.selections[figures.prover].get("included") else "can beat this"
     if limits["cost"] is not None:
         point = limits["cost"], figures.bound(figures.prover) or 0.0
-        return f"no {rivals(limits['targets'])} can beat this", [point]
+        return f"no {rivals(limits['targets'])} {beats}", [point]
     column, baseline = "optimum_at_least" if figures.lowers else "optimum_at_most", figures.summary["overall_opinion"]
     bounded = [row for row in targets[figures.prover] if row[column] is not None]
-    return "no targets can beat this", [(row["rank"], abs(row[column] - baseline)) for row in _thinned(bounded)]
+    return f"no targets {beats}", [(row["rank"], abs(row[column] - baseline)) for row in _thinned(bounded)]
 
 
 def _curve(figures: Figures, rows: Rows) -> Points:

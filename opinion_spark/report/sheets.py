@@ -78,7 +78,7 @@ class FieldList:
     def _values(self, column: str) -> Query:
         if self.lists.privacy.hides_attribute(column):
             raise InputError(
-                f"The column {column!r} holds the opinions, which are private. Leave it out, or give --show-opinions."
+                f"The opinions come from a column {column!r}, and are private. Leave it out, or give --show-opinions."
             )
         return attribute_values(self.tables, self.nodes, column)
 

@@ -24,10 +24,9 @@ def arcs(graph):
 
 def as_graph(found, directed=None):
     """`directed` counts only where the file does not say."""
-    said = found.totals.stated_direction(None)
+    said = found.report.stated_direction(None)
     graph = nx.DiGraph() if (directed if said is None else said) else nx.Graph()
     graph.add_nodes_from(row["src"] for row in found.rows)
-    graph.add_nodes_from(map(str, range(1, found.reader.numbered_nodes + 1)))
     graph.add_weighted_edges_from((a, b, 1 if weight is None else weight) for a, b, weight in found.edges)
     return graph
 
@@ -40,7 +39,8 @@ def readings(read, content, name="input"):
         if not (advice := re.findall(r"(?m)^For \d, give (.*)", str(error))):
             raise
     flags = (vars(parser.build().parse_args(["inspect", *shlex.split(each)])) for each in advice)
-    given = (settings.typed({key: value for key, value in each.items() if key in settings.FIELDS}) for each in flags)
+    joined = ({key: ",".join(value) if type(value) is list else value for key, value in each.items()} for each in flags)
+    given = (settings.typed({key: value for key, value in each.items() if key in settings.FIELDS}) for each in joined)
     return [read(content, name, **vars(settings.options(IngestOptions, each).request())) for each in given]
 
 
