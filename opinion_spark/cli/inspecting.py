@@ -42,7 +42,7 @@ def run(inputs: Sequence[str], given: Mapping[str, Value]) -> dict[str, Any]:
     """What `inspect --json` prints."""
     if not (wanted := list(_inputs(inputs, given))):
         raise InputError("inspect needs a FILE, or one for a setting, as in --opinions FILE.")
-    files, more, edge_rows = [], 0, []
+    files, more, edge_rows = list[dict[str, Any]](), 0, list[str]()
     with inspection.own_tables() as tables:
         for setting, name, request in wanted:
             paths, before = inspection.local_files(name), len(files)

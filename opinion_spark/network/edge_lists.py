@@ -47,7 +47,8 @@ def without_case(tables: Tables, loaded: Loaded) -> Loaded:
     loaded.report.counts["spellings_merged"] += found["spellings"]
     rows = f"""
         SELECT coalesce(s.usual, src) AS src, coalesce(d.usual, dst) AS dst, weight, attributes, time
-        FROM ({loaded.rows}) AS r LEFT JOIN ({changes}) AS s ON src = s.name LEFT JOIN ({changes}) AS d ON dst = d.name"""
+        FROM ({loaded.rows}) AS r LEFT JOIN ({changes}) AS s ON src = s.name
+            LEFT JOIN ({changes}) AS d ON dst = d.name"""
     return replace(loaded, rows=rows, everybody=None) if found["spellings"] else loaded
 
 

@@ -131,7 +131,8 @@ def _refuse_stray(source: str, counts: dict[int, int], span: float) -> None:
             usual, stray = _day_of(before * DAY), _day_of(day * DAY)
             raise InputError(
                 f"{source}: the times end on {usual}, except for {later:,} from {stray} on, and ages run from the last "
-                f"day. Correct those, or give --as-of {usual} to leave them out, or --as-of {_day_of(max(counts) * DAY)}."
+                f"day. Correct those, or give --as-of {usual} to leave them out, "
+                f"or --as-of {_day_of(max(counts) * DAY)}."
             )
         longest = max(longest, day - before)
 

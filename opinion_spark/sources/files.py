@@ -173,7 +173,7 @@ class InputFile:
                     line += text.count("\n", 0, text.index("\0"))
                     raise InputError(
                         f"{self.name}, line {line}: There is a NUL byte, so the file is damaged or is not "
-                        f"{self.used_encoding.upper()}. Export it again, or name its encoding with {self.encoding_flag}."
+                        f"{self.used_encoding.upper()}. Export it again, or give {self.encoding_flag}."
                     )
                 yield text
                 line += text.count("\n")

@@ -40,7 +40,7 @@ _Opened = Table | tuple[InputFile, Reader]
 class Loaded:
     """`rows` has the columns that SCHEMAS gives for the kind that was read. `rejects` is there if any may be set aside.
 
-    If all of a graph's names are whole numbers, `src` and `dst` are those. For `respelled` and `everybody`, see `Edges`.
+    If all names are whole numbers, `src` and `dst` are those. For `respelled` and `everybody`, see `Edges`.
     """
 
     rows: Query
@@ -129,7 +129,7 @@ def _united(tables: Tables, parts: Sequence[Query], schema: pa.Schema) -> Query:
 
 
 class _Opener:
-    """Opens each file once, since overlapping globs must not double the weights. `copies` holds those of remote files."""
+    """Opens each file once, since overlapping globs must not double the weights. `copies` has remote files here."""
 
     def __init__(self, tables: Tables, report: Report, copies: ExitStack) -> None:
         self._tables, self._report, self._copies = tables, report, copies

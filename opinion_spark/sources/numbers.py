@@ -81,7 +81,8 @@ def read(
     other = "," if point == "." else "."
     digits = bare
     if is_grouped:
-        digits = f"CASE WHEN {rules.matches(bare, _GROUPED.format(other, point))} THEN replace({bare}, '{other}', '') ELSE {bare} END"
+        has_groups = rules.matches(bare, _GROUPED.format(other, point))
+        digits = f"CASE WHEN {has_groups} THEN replace({bare}, '{other}', '') ELSE {bare} END"
     if point == ",":
         digits = f"replace(replace({digits}, '.', '!'), ',', '.')"
     number = f"try_cast({rules.part(digits, _PLAIN, 0)} AS DOUBLE)"

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from enum import Enum
+from enum import StrEnum
 from typing import Any, Literal, NamedTuple
 
 from opinion_spark.errors import InputError
@@ -22,7 +22,7 @@ class Decision:
     reason: str
 
 
-class Seen(str, Enum):
+class Seen(StrEnum):
     """What a reader met. Later steps skip the work for whatever none did."""
 
     # Rows that declare a node.
@@ -96,7 +96,7 @@ class Report:
         self.decisions += [each for each in decisions if each not in self.decisions]
 
     def add_records(self, count: int, bad: int = 0, rejects: Iterable[Reject] = ()) -> None:
-        """`rejects` are those of the `bad` records that were looked up. Without --max-bad-share, the first is raised."""
+        """`rejects` are those of the `bad` ones that were looked up. Without --max-bad-share, the first is raised."""
         self.records += count
         self.counts["bad_records"] += bad
         for reject in rejects:

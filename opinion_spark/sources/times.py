@@ -1,6 +1,6 @@
 """A column as times, in seconds since 1970. A time without a zone is in UTC.
 
-SQL takes the time of day out of each text. What is left names a day, and there are few of those, so dateutil reads them.
+SQL takes the time of day out of each text. What is left names a day. There are few days, so dateutil reads them.
 """
 
 import re
@@ -29,7 +29,8 @@ _UNIX, _UNITS = (10**8, 4_102_444_800), (1, 10**3, 10**6, 10**9)
 _EXCEL = (25_569, 54_789)
 _CURE = "Write times with the year first, as in 2004-05-31 or 2004-05-31T14:30:00+02:00, or as Unix times."
 _CLOCK = r"[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?"
-_PACKED = r"\A((?:19|20)[0-9]{2})(0[1-9]|1[0-2])([0-3][0-9])(?:T?([0-2][0-9])([0-5][0-9])([0-5][0-9])?)?(?:\.0)?(Z|[+-][0-9:]+)?\z"
+_PACKED = r"\A((?:19|20)[0-9]{2})(0[1-9]|1[0-2])([0-3][0-9])"
+_PACKED += r"(?:T?([0-2][0-9])([0-5][0-9])([0-5][0-9])?)?(?:\.0)?(Z|[+-][0-9:]+)?\z"
 _SWAPPABLE = re.compile(r"(?:[^\W\d]+,? )?(\d\d?)[-/.] ?(\d\d?)[-/.] ?\d\d(?:\d\d)?(?!\d)")
 # Hours ahead of UTC. A name that several zones share, such as IST, is refused, except North America's and Britain's.
 _ZONES = {
@@ -89,10 +90,11 @@ def read(rules: Cells, table: Table, rows: Query, column: Column, kind: pa.DataT
     # The back ends read ISO's usual forms themselves, several times as quickly.
     is_iso = f"{text} LIKE '____-__-_____:__:__' OR {text} LIKE '____-__-_____:__:__Z' OR {text} LIKE '____-__-__'"
     iso = f"CASE WHEN {is_iso} THEN {tables.seconds(f'left({text}, 19)', pa.string())} END"
-    marked = f"SELECT *, CASE WHEN iso IS NULL THEN {rules.clean(text)} END AS stamp FROM (SELECT *, {iso} AS iso FROM ({rows}))"
+    rows = f"SELECT *, {iso} AS iso FROM ({rows})"
+    marked = f"SELECT *, CASE WHEN iso IS NULL THEN {rules.clean(text)} END AS stamp FROM ({rows})"
     clocked = f"SELECT *, CASE WHEN iso IS NULL THEN {rules.part('stamp', _CLOCK, 0)} END AS clock FROM ({marked})"
-    at = "instr(stamp, clock)"
-    day = f"CASE WHEN clock = '' THEN stamp ELSE left(stamp, {at} - 1) || '01:00' || substr(stamp, {at} + length(clock)) END"
+    before, after = "left(stamp, instr(stamp, clock) - 1)", "substr(stamp, instr(stamp, clock) + length(clock))"
+    day = f"CASE WHEN clock = '' THEN stamp ELSE {before} || '01:00' || {after} END"
     rows = f"SELECT *, {day} AS day FROM ({clocked})"
     days = [each for (each,) in tables.fetch(f"SELECT DISTINCT day FROM ({rows}) WHERE day <> '' LIMIT {_MOST_DAYS}")]
     if not days:

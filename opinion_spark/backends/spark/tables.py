@@ -157,7 +157,8 @@ class SparkTables(Tables):
         names, between = [f"c{place}" for place in range(width)], f"\\x{ord(delimiter):02x}"
         options = {"sep": delimiter, "escape": '"', "columnNameOfCorruptRecord": "misfit"}
         schema = ", ".join(f"{name} STRING" for name in [*names, "misfit"])
-        row = f"from_csv(line, '{schema}', map({', '.join(self.text(each) for pair in options.items() for each in pair)}))"
+        pairs = ", ".join(f"'{key}', {self.text(value)}" for key, value in options.items())
+        row = f"from_csv(line, '{schema}', map({pairs}))"
         # Spark tells only that a line has another number of fields.
         bare = self.substitute("row.misfit", f'(^|{between})"[^"]*(""[^"]*)*"', r"\1x")
         present, filled = (
@@ -230,9 +231,9 @@ class SparkTables(Tables):
         return dict(observation.get) if counts else {}
 
     def kept(self, rows: Query, columns: Sequence[str], /, **conditions: Sql) -> tuple[Query, dict[str, int]]:
-        uri, numbered = self.new_place(), f"SELECT *, {self.row_number} AS place FROM ({rows})"
-        counts = self.write(numbered, uri, [*columns, "place"], **conditions)
-        return self.read(uri), counts
+        uri, numbered = self.new_place(), f"SELECT *, {self.row_number} AS kept_at FROM ({rows})"
+        counts = self.write(numbered, uri, [*columns, "kept_at"], **conditions)
+        return f"SELECT {', '.join(columns)}, kept_at AS place FROM ({self.read(uri)})", counts
 
     def save(self, table: DataFrame, uri: str, options: Mapping[str, str] | None = None) -> None:
         """Add a DataFrame's rows to a stored table."""

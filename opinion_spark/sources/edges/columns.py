@@ -316,8 +316,9 @@ def _refuse_other_tables(table: Table, free: Sequence[Column], request: Request)
     if has_many_words or not is_alike and len(table.first_rows) > 2:
         raise InputError(
             f"{table.name}: no two columns share a name, as the ends of edges do. {table.found} If two of them say "
-            f"who listens to whom, give {request.columns_advice({'source': 'NAME', 'target': 'NAME'})}. If each row has "
-            f"a person and a paper or a meeting, give {request.columns_advice({'paper': 'NAME', 'author': 'NAME'})}."
+            f"who listens to whom, give {request.columns_advice({'source': 'NAME', 'target': 'NAME'})}. "
+            "If each row has a person and a paper or a meeting, give "
+            f"{request.columns_advice({'paper': 'NAME', 'author': 'NAME'})}."
         )
 
 

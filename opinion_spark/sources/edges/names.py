@@ -88,8 +88,9 @@ def read(rules: Cells, table: Table, mentions: Query, request: Request, *, are_n
     rest = next((each for each in groups if each.name is None), None)
     _require_first_row_is_an_edge(table, first_row, groups, request)
     nobody, is_pointed = _nobody(table, groups, rest, request, are_nominations)
-    is_nobody = f"({rules.among('name', nobody)} AND trim(CAST(written AS STRING)) = name OR {rules.among('name', nobody - NOBODY_OR_NAME)})"
-    is_nobody = f"({is_nobody} OR is_listed AND {rules.among('name', nobody)})"
+    # A word such as NA that stood in quotes has a mark before it.
+    is_bare = f"is_listed OR trim(CAST(written AS STRING)) = name OR NOT {rules.among('name', NOBODY_OR_NAME)}"
+    is_nobody = f"({rules.among('name', nobody)} AND ({is_bare}))"
     name = rules.id("name", "TRUE" if is_pointed else "FALSE")
     named = (
         f"SELECT *, CASE WHEN {is_nobody} THEN NULL WHEN is_simple THEN name ELSE {name} END AS meant FROM ({entries})"
@@ -103,7 +104,9 @@ def read(rules: Cells, table: Table, mentions: Query, request: Request, *, are_n
     return Names(
         changes,
         f"SELECT meant AS name FROM ({named}) WHERE meant IS NOT NULL",
-        are_numbers=not any(each.words or each.too_long or each.pointed and not is_pointed for each in people),
+        are_numbers=not any(
+            each.words or each.too_long or each.floats or each.pointed and not is_pointed for each in people
+        ),
         is_pointed=is_pointed,
         has_lists=any(each.lists for each in groups),
         has_totals=any(re.match(TOTAL.replace(r"\z", "$"), each.name or "") for each in groups),
@@ -114,7 +117,8 @@ def read(rules: Cells, table: Table, mentions: Query, request: Request, *, are_n
 def _separator(rules: Cells, cells: Query, possible: Sequence[str]) -> str | None:
     """A mark that no source's name has parts the targets, if some source is among the parts."""
     for mark in possible:
-        lists = f"SELECT explode({rules.tables.split('name', f'[{mark}]')}) AS part FROM ({cells}) WHERE contains(name, '{mark}')"
+        pieces = rules.tables.split("name", f"[{mark}]")
+        lists = f"SELECT explode({pieces}) AS part FROM ({cells}) WHERE contains(name, '{mark}')"
         sources = f"SELECT {rules.word('name')} AS word FROM ({cells}) WHERE is_source"
         parts = f"SELECT {rules.word('part')} AS word FROM ({lists})"
         if rules.tables.fetch(
@@ -133,7 +137,8 @@ def _entries(rules: Cells, cells: Query, separator: str | None) -> Query:
     has_address = rules.matches("name", ADDRESS)
     # A display name may hold a comma or a semicolon, and even another address.
     undisplayed = tables.substitute("name", r'"[^"]*"\s*<', "<")
-    pieces = f"""CASE WHEN {rules.matches("name", _LISTING)} THEN coalesce({tables.json_list("name")}, transform({printed}, {unquoted}))
+    entries = f"coalesce({tables.json_list('name')}, transform({printed}, {unquoted}))"
+    pieces = f"""CASE WHEN {rules.matches("name", _LISTING)} THEN {entries}
         WHEN {has_address} THEN {tables.split(undisplayed, ";")}
         ELSE {tables.split("name", f"[{separator}]") if separator else "array_repeat(name, 1)"} END"""
     listed = f"SELECT *, {pieces} AS pieces FROM ({cells}) WHERE NOT is_simple"

@@ -10,11 +10,11 @@ import pyarrow as pa
 from opinion_spark.backends.tables import Query, Sql, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.sources import numbers, times
-from opinion_spark.sources.cells import Cells
 from opinion_spark.sources.columns import shown
 from opinion_spark.sources.edges import columns, names, unused
 from opinion_spark.sources.report import Decision, Direction, Report, Seen
 from opinion_spark.sources.request import GRAPH
+from opinion_spark.sources.tables.reader import TableReader
 from opinion_spark.sources.tables.table import Column, Table
 
 SCHEMA = pa.schema(
@@ -33,7 +33,10 @@ _MOST_RELATIONS = 1000
 
 @dataclass(frozen=True)
 class Edges:
-    """`respelled` has (written, name) for the cells that are not their own name. `everybody` has each name of `rows`."""
+    """`respelled` has (written, name) for each cell that is not its own name.
+
+    `everybody` has the names in `rows`, if they are known already.
+    """
 
     rows: Query
     respelled: Query | None
@@ -46,72 +49,56 @@ def read(tables: Tables, table: Table, report: Report) -> Edges:
     return _Reader(tables, table, report).edges()
 
 
-class _Reader:
-    """Each step adds columns to `self.rows`, and the reasons that it finds to `self.faults`."""
-
+class _Reader(TableReader):
     def __init__(self, tables: Tables, table: Table, report: Report) -> None:
-        self.tables, self.table, self.report, self.request = tables, table, report, report.request
-        self.rules = Cells(tables)
-        self.found = columns.decide(table, self.request)
-        unused.add_relation(table, self.found, self.request)
-        self.watched = unused.watched(table, self.found, self.request)
-        self.id_places = unused.places_of_ids(table, self.found, self.request)
-        more = [*self.watched, *([] if self.found.are_nominations else self.id_places)]
-        self.places = sorted(self.found.used | {column.place for column in more})
-        self.cells = self.rows = table.cells(tables, self.places)
-        self.kinds = tables.schema(self.cells)
-        self.is_exact = table.nodes is not None or self.request.exact_names
-        self.faults: list[Sql] = ["fault"]
+        self.found = found = columns.decide(table, report.request)
+        unused.add_relation(table, found, report.request)
+        self.watched = unused.watched(table, found, report.request)
+        self.id_places = unused.places_of_ids(table, found, report.request)
+        more = [*self.watched, *([] if found.are_nominations else self.id_places)]
+        super().__init__(tables, table, report, [*found.used, *(column.place for column in more)])
 
     def edges(self) -> Edges:
         people = self._add_ends()
         relations = self._add_status()
         self._add_weight()
         self._add_time()
-        unused.require_no_signs(
-            self.rules, self.table, self.cells, [(each, self._text(each)) for each in self.watched], self.request
-        )
+        watched = [(column, self.text(column)) for column in self.watched]
+        unused.require_no_signs(self.rules, self.table, self.cells, watched, self.request)
         counts = self._checked()
-        self._describe(people, counts)
+        self._describe(people)
+        if people is None:
+            return Edges(self._result(counts), None, None, relations)
+        has_other_names = counts["bad"] or counts["other"] or counts["lone"] or "within" in self.found.others
+        return Edges(self._result(counts), people.changes, None if has_other_names else people.everybody, relations)
 
+    def _result(self, counts: dict[str, int]) -> Query:
+        """Whoever a row names is a node, also if the row gives no edge."""
         good = f"SELECT * FROM ({self.rows})" + (" WHERE reason IS NULL" if counts["bad"] else "")
-        parts = [
-            f"SELECT src, dst, weight, CAST(NULL AS STRING) AS attributes, time, rank FROM ({good}) WHERE status = 'edge'"
-        ]
-        if counts["lone"]:
+        nodes, kind = self.table.nodes, self.tables.schema(good).field("src").type
+        kind = kind if nodes is None or nodes["name"].type == kind == pa.int64() else pa.string()
+        src, dst, name = (self.tables.cast(column, kind) for column in ("src", "dst", "name"))
+        edges = f"{src} AS src, {dst} AS dst, weight, CAST(NULL AS STRING) AS attributes, time, rank"
+        parts = [f"SELECT {edges} FROM ({good}) WHERE status = 'edge'"]
+        for end in (src, dst) if counts["lone"] else ():
+            is_lone = f"status IN ('no tie', 'nobody') AND {end} IS NOT NULL"
+            parts.append(f"SELECT {end}, NULL, NULL, NULL, time, rank FROM ({good}) WHERE {is_lone}")
+        if nodes is not None:
+            declared = self.tables.of(nodes)
+            parts.append(f"SELECT {name}, NULL, NULL, CAST(attributes AS STRING), NULL, -1 FROM ({declared})")
+        if len(parts) > 1:
             self.report.seen.add(Seen.NODES)
-            lone = f"FROM ({good}) WHERE status IN ('no tie', 'nobody')"
-            parts += [
-                f"SELECT {end}, NULL, NULL, NULL, time, rank {lone} AND {end} IS NOT NULL" for end in ("src", "dst")
-            ]
-        rows = " UNION ALL ".join(parts)
-        if self.table.nodes is not None:
-            self.report.seen.add(Seen.NODES)
-            declared = self.tables.of(self.table.nodes)
-            are_numbers = self.table.nodes["name"].type == self.tables.schema(rows).field("src").type == pa.int64()
-            kind = "BIGINT" if are_numbers else "STRING"
-            rows = f"""
-                SELECT CAST(src AS {kind}) AS src, CAST(dst AS {kind}) AS dst, weight, attributes, time, rank FROM ({rows})
-                UNION ALL SELECT CAST(name AS {kind}), NULL, NULL, CAST(attributes AS STRING), NULL, -1 FROM ({declared})"""
-        is_whole = not (
-            counts["bad"] or counts["other"] or counts["lone"] or self.found.others.keys() & {"within", "node"}
-        )
-        return Edges(rows, people and people.changes, people.everybody if people and is_whole else None, relations)
+        return " UNION ALL ".join(parts)
 
-    def _kind(self, column: Column) -> pa.DataType:
-        return self.kinds.field(f"c{column.place}").type
-
-    def _text(self, column: Column, role: str = "") -> Sql:
-        text = self.rules.text(f"c{column.place}", self._kind(column))
-        return self.tables.json_field(text, path) if (path := self.found.paths.get(role)) else text
-
-    def _add(self, **added: Sql) -> None:
-        self.rows = f"SELECT *, {', '.join(f'{value} AS {name}' for name, value in added.items())} FROM ({self.rows})"
+    def _text(self, column: Column, role: str) -> Sql:
+        """The cell, or the field of it that a flag names."""
+        path = self.found.paths.get(role)
+        return self.tables.json_field(self.text(column), path) if path else self.text(column)
 
     def _add_ends(self) -> names.Names | None:
-        """`src` and `dst`, with a row for each target. They are whole numbers where they can be, which are far cheaper."""
+        """`src` and `dst`, with a row for each target. Where they can be, they are whole numbers, which are cheaper."""
         found, rules = self.found, self.rules
-        kinds = [self._kind(column) for column in (found.source, *found.targets)]
+        kinds = [self.kind(column) for column in (found.source, *found.targets)]
         are_typed = not found.paths and all(pa.types.is_integer(kind) and kind != pa.uint64() for kind in kinds)
 
         def written(column: Column, role: str) -> Sql:
@@ -119,16 +106,16 @@ class _Reader:
 
         source = written(found.source, "source")
         if node := found.others.get("node"):
-            source = f"coalesce(nullif({self._text(found.source)}, ''), {self._text(node)})"
+            source = f"coalesce(nullif({self.text(found.source)}, ''), {self.text(node)})"
         by_source = f"SELECT *, {source} AS written FROM ({self.cells})"
         unused.require_own_ids(rules, self.table, by_source, found, self.id_places, self.request)
         self.rows = " UNION ALL ".join(
             f"SELECT *, {source} AS written_src, {written(target, 'target')} AS written_dst FROM ({self.cells})"
             for target in found.targets
         )
-        if self.is_exact:
+        if self.table.nodes is not None or self.request.exact_names:
             self.report.seen.add(Seen.EXACT_NAMES)
-            self._add(src="written_src", dst="written_dst", is_listed="FALSE")
+            self.add(src="written_src", dst="written_dst", is_listed="FALSE")
             return None
 
         ends = [(source, "TRUE"), *((written(target, "target"), "FALSE") for target in found.targets)]
@@ -139,7 +126,8 @@ class _Reader:
         people = names.read(rules, self.table, mentions, self.request, are_nominations=found.are_nominations)
         meant, is_listed = {end: f"written_{end}" for end in ("src", "dst")}, "FALSE"
         for end in meant if people.changes else ():
-            changes = f"SELECT written AS written_{end}, name AS name_{end}, is_listed AS listed_{end} FROM ({people.changes})"
+            changes = f"SELECT written AS written_{end}, name AS name_{end}, is_listed AS listed_{end}"
+            changes = f"{changes} FROM ({people.changes})"
             self.rows = f"SELECT * FROM ({self.rows}) AS r LEFT JOIN ({changes}) AS c USING (written_{end})"
             meant[end] = f"CASE WHEN listed_{end} IS NULL THEN CAST(written_{end} AS STRING) ELSE name_{end} END"
             is_listed = "coalesce(listed_dst, FALSE)"
@@ -151,7 +139,7 @@ class _Reader:
             meant = {end: f"try_cast({name} AS BIGINT)" for end, name in meant.items()}
         else:
             meant = {end: f"CAST({name} AS STRING)" for end, name in meant.items()}
-        self._add(**meant, is_listed=is_listed)
+        self.add(**meant, is_listed=is_listed)
         self._add_faults_of(people)
         return people
 
@@ -170,7 +158,7 @@ class _Reader:
             self.faults.append(f"CASE WHEN {is_total} AND {has_no_tie} THEN {reason} END")
 
     def _add_status(self) -> list[str]:
-        """`status` is "edge", or why the row gives none. Notes the directions that rows state, and returns their relations."""
+        """`status` is "edge", or why the row gives none. Notes the rows' directions, and returns their relations."""
         rules, others = self.rules, self.found.others
         cases = ["WHEN src IS NULL OR dst IS NULL THEN 'nobody'"]
         relations: list[str] = []
@@ -184,58 +172,57 @@ class _Reader:
             if role == "relation":
                 relations = sorted({word for word in found.values() if word and word.lower() not in unused.DIRECTIONS})
                 if self.request.relations:
-                    cases.append(
-                        f"WHEN NOT {rules.among(f'trim(coalesce({text}, chr(32)))', self.request.relations)} THEN 'other'"
-                    )
+                    is_wanted = rules.among(f"trim(coalesce({text}, ''))", self.request.relations)
+                    cases.append(f"WHEN NOT {is_wanted} THEN 'other'")
         if "tie" in others:
             cases.append(f"WHEN {unused.denies(rules, self._text(others['tie'], 'tie'))} THEN 'no tie'")
-        self._add(status=f"CASE {' '.join(cases)} ELSE 'edge' END")
+        self.add(status=f"CASE {' '.join(cases)} ELSE 'edge' END")
         return relations
 
     def _add_weight(self) -> None:
         rules, column = self.rules, self.found.others.get("weight")
         if column is None:
-            return self._add(weight="CAST(NULL AS DOUBLE)")
-        cell, kind = f"c{column.place}", self._kind(column)
+            return self.add(weight="CAST(NULL AS DOUBLE)")
+        cell, kind = f"c{column.place}", self.kind(column)
         if "weight" in self.found.paths:
             cell, kind = self._text(column, "weight"), pa.string()
         elif any(text.startswith("{") for text in column.texts):  # NetworkX ends a line with a dict.
-            text, kind = self._text(column), pa.string()
-            cell = f"CASE WHEN endswith({text}, '}}') THEN coalesce(nullif({rules.part(text, _DICT_WEIGHT)}, ''), '1') ELSE {text} END"
+            text, kind = self.text(column), pa.string()
+            within = f"coalesce(nullif({rules.part(text, _DICT_WEIGHT)}, ''), '1')"
+            cell = f"CASE WHEN endswith({text}, '}}') THEN {within} ELSE {text} END"
         amounts = numbers.read(rules, self.table, self.cells, cell, kind, self.request.missing or ())
         self.found.decisions += amounts.decisions
         if amounts.is_empty and self.table.nodes is None and "weight" not in self.request.columns:
             del self.found.others["weight"]
             self.found.decisions = [each for each in self.found.decisions if each.topic != "weight"]
             self.found.decisions.append(Decision("weight", "none", "evidence", "its column is empty"))
-            return self._add(weight="CAST(NULL AS DOUBLE)")
+            return self.add(weight="CAST(NULL AS DOUBLE)")
         # In a whole graph, an edge without a weight has 1.
         default = f"CASE WHEN {cell} IS NULL THEN 1e0 END" if self.table.nodes is not None else "NULL"
-        self._add(weight=f"coalesce({amounts.value}, {default})")
+        self.add(weight=f"coalesce({amounts.value}, {default})")
         advice = self.request.columns_advice
         negative = rules.sentence(
             "The weight '{}' is negative, and the model has no negative influence. Leave such edges out with "
-            f"{advice({'tie': column.called, 'weight': column.called})}, or ignore all weights with {advice({'weight': 'none'})}.",
+            f"{advice({'tie': column.called, 'weight': column.called})}, "
+            f"or ignore all weights with {advice({'weight': 'none'})}.",
             amounts.text,
         )
         no_number = amounts.fault(rules, "'weight'")
-        self.faults.append(
-            f"CASE WHEN status <> 'edge' THEN NULL WHEN weight < 0 THEN {negative} WHEN weight IS NULL THEN {no_number} END"
-        )
+        fault = f"CASE WHEN weight IS NULL THEN {no_number} WHEN weight < 0 THEN {negative} END"
+        self.faults.append(f"CASE WHEN status = 'edge' THEN {fault} END")
 
     def _add_time(self) -> None:
         if (column := self.found.others.get("time")) is None:
-            return self._add(time="CAST(NULL AS DOUBLE)")
-        found = times.read(self.rules, self.table, self.rows, column, self._kind(column), self.request)
+            return self.add(time="CAST(NULL AS DOUBLE)")
+        found = times.read(self.rules, self.table, self.rows, column, self.kind(column), self.request)
         self.rows = found.rows
         self.found.decisions += found.decisions
-        self.faults.append(
-            f"CASE WHEN time IS NULL THEN CASE WHEN status = 'edge' OR NOT {found.is_missing} THEN {found.fault} END END"
-        )
+        fault = f"CASE WHEN status = 'edge' OR NOT {found.is_missing} THEN {found.fault} END"
+        self.faults.append(f"CASE WHEN time IS NULL THEN {fault} END")
 
     def _checked(self) -> dict[str, int]:
         """Count the rows, and report the bad ones. Rows that were costly to make are copied."""
-        self._add(reason=f"coalesce({', '.join(self.faults)})", rank="place")
+        self.add_reason()
         is_optional = "TRUE" if len(self.found.targets) > 1 else "is_listed"
         is_broken = (
             "FALSE" if "node" in self.found.others else f"(src IS NULL AND dst IS NOT NULL OR NOT {is_optional})"
@@ -267,7 +254,7 @@ class _Reader:
         self.report.counts["edges_of_other_relations"] += counts["other"]
         return counts
 
-    def _describe(self, people: names.Names | None, counts: dict[str, int]) -> None:
+    def _describe(self, people: names.Names | None) -> None:
         table, found = self.table, self.found
         roles = {"source": [found.source], "target": found.targets} | {
             role: [each] for role, each in found.others.items()

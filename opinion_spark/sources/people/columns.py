@@ -41,7 +41,7 @@ _QUANTITIES = {
 class PeopleColumns:
     """`roles` has `node` and perhaps the others of ROLES. `refusals` are columns such as opted_out.
 
-    `stray_header` says that the table's first row is still among its cells, though the graph has shown it to be a header.
+    `stray_header` says that the first row is still among the cells, though the graph has shown it to be a header.
     """
 
     table: Table
@@ -139,7 +139,7 @@ def _matches(cells: Sequence[Sequence[str]], known: Known) -> list[int]:
 
 
 def _best_reading(table: Table, request: Request, known: Known | None) -> Table:
-    """A list has a name on each line, commas and all, unless more of the graph's names show once its lines are split."""
+    """A list has a name on each line, commas and all, unless more nodes show once its lines are split."""
     for other in table.other_readings():
         if known is None:
             keys = other.columns[0].texts
@@ -185,7 +185,7 @@ def _add_key(found: PeopleColumns, request: Request, known: Known | None) -> Non
 
 
 def _fitting_keys(found: PeopleColumns, free: list[Column], by_name: Sequence[Column], known: Known) -> list[Column]:
-    """The columns that may be the key. Where the graph's ids start again in each village, that column becomes `within`."""
+    """The columns that may be the key. If the graph's ids start again in each village, it finds `within` too."""
 
     def names(column: Column, within: Column | None) -> list[str]:
         return list(map("/".join, zip(within.texts, column.texts, strict=True))) if within else column.texts

@@ -8,13 +8,14 @@ import pyarrow as pa
 from opinion_spark.backends.tables import Query, Sql, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.sources import numbers, times
-from opinion_spark.sources.cells import Cells, label_key
+from opinion_spark.sources.cells import label_key
 from opinion_spark.sources.columns import filled, holds_numbers, holds_records, plain, shown
 from opinion_spark.sources.people import answers, columns
 from opinion_spark.sources.people.answers import NO, OPEN, YES
 from opinion_spark.sources.people.spellings import Graph
 from opinion_spark.sources.report import Report
 from opinion_spark.sources.request import BARRED, LABELS, NAMES, RESPONSE, VALUES
+from opinion_spark.sources.tables.reader import TableReader
 from opinion_spark.sources.tables.table import Column, Table
 
 _ORDER = {"source": pa.int64(), "part": pa.int64(), "rank": pa.int64()}
@@ -34,42 +35,30 @@ _LIST_CURE = (
 
 def read(tables: Tables, table: Table, report: Report, graph: Graph | None) -> Query:
     """Rows of SCHEMAS, with the names as the graph spells them. Raises InputError for a doubt or a bad row."""
-    found = columns.decide(table, report.request, graph and partial(graph.known, tables))
+    found = columns.decide(table, report.request, partial(graph.known, tables) if graph else None)
     rows = _Reader(tables, found, report).people()
     return graph.respelled(tables, rows) if graph else rows
 
 
-class _Reader:
-    """Each step adds columns to `self.rows`, and the reasons that it finds to `self.faults`."""
-
+class _Reader(TableReader):
     def __init__(self, tables: Tables, found: columns.PeopleColumns, report: Report) -> None:
-        self.tables, self.found, self.table, self.report, self.request = (
-            tables,
-            found,
-            found.table,
-            report,
-            report.request,
-        )
-        self.rules, self.missing = Cells(tables), report.request.missing or ()
-        header = [plain(name) for name in self.table.header]
+        self.found, self.missing = found, report.request.missing or ()
+        header = [plain(name) for name in found.table.header]
         is_own = found.kind == NAMES and {"algorithm", "rank", "name"} <= set(header)
         # The table `history` has one answer for each run.
-        self.algorithm = self.table.columns[header.index("algorithm")] if is_own and "run" not in header else None
-        self.answers = self._answer_columns(
-            ("ambiguous", "kept", "won") if is_own and "run" in header else ("ambiguous",)
-        )
+        self.algorithm = found.table.columns[header.index("algorithm")] if is_own and "run" not in header else None
+        own_marks = ("ambiguous", "kept", "won") if is_own and "run" in header else ("ambiguous",)
+        # To name a list's column says that all its rows are meant.
+        self.answers = self._answer_columns(own_marks) if found.kind == NAMES and not report.request.columns else []
         read = [*found.roles.values(), *found.refusals, *self.answers, *filter(None, [self.algorithm])]
-        self.places = sorted({column.place for column in read})
-        self.rows = self.table.cells(tables, self.places)
-        self.kinds = tables.schema(self.rows)
-        self.faults: list[Sql] = ["fault"]
+        super().__init__(tables, found.table, report, (column.place for column in read))
 
     def _answer_columns(self, own_marks: tuple[str, ...]) -> list[Column]:
-        """Those of a list that may say yes or no. To name the list's column says that all its rows are meant."""
-        if self.found.kind != NAMES or self.request.columns:
-            return []
+        """Those of a list that may say yes or no."""
         taken = {column.place for column in (*self.found.roles.values(), *self.found.refusals)}
-        others = (each for each in self.table.columns if each.place not in taken and plain(each.name) not in own_marks)
+        others = (
+            each for each in self.found.table.columns if each.place not in taken and plain(each.name) not in own_marks
+        )
         return [
             each
             for each in others
@@ -80,25 +69,16 @@ class _Reader:
             and not holds_records(each)
         ]
 
-    def _kind(self, column: Column) -> pa.DataType:
-        return self.kinds.field(f"c{column.place}").type
-
-    def _text(self, column: Column) -> Sql:
-        return self.rules.text(f"c{column.place}", self._kind(column))
-
-    def _add(self, **added: Sql) -> None:
-        self.rows = f"SELECT *, {', '.join(f'{value} AS {name}' for name, value in added.items())} FROM ({self.rows})"
-
     def people(self) -> Query:
         found, tables = self.found, self.tables
         if found.stray_header:
-            first = (f"trim({self._text(each)}) = {tables.text(each.name or '')}" for each in found.roles.values())
+            first = (f"trim({self.text(each)}) = {tables.text(each.name or '')}" for each in found.roles.values())
             self.rows = f"SELECT * FROM ({self.rows}) WHERE NOT coalesce({' AND '.join(first)}, FALSE)"
         self._add_name()
         is_kept = {VALUES: self._add_value, LABELS: self._add_label, NAMES: self._add_listing}[found.kind]()
         self._add_time(is_kept)
-        self._add(reason=f"coalesce({', '.join(self.faults)})", is_kept=is_kept)
-        self._add(source=str(len(self.report.names)), part="file", rank="place")
+        self.add_reason()
+        self.add(source=str(len(self.report.names)), part="file", is_kept=is_kept)
 
         schema = SCHEMAS[found.kind]
         rows, counts = tables.kept(
@@ -119,22 +99,22 @@ class _Reader:
 
     def _add_name(self) -> None:
         rules, key = self.rules, self.found.roles["node"]
-        text = self._text(key)
+        text = self.text(key)
         if self.found.kind == NAMES or self.request.quantity == RESPONSE:
             # An exported list has a quote before a name that a spreadsheet would take for a formula.
             text = self.tables.substitute(text, r"\A'('*[=+\-@])", r"\1")
-        self._add(written=rules.clean(text))
+        self.add(written=rules.clean(text))
         name = rules.id("written")
         if within := self.found.roles.get("within"):
-            name = f"{rules.clean(self._text(within))} || '/' || {name}"
-        self._add(name=name)
+            name = f"{rules.clean(self.text(within))} || '/' || {name}"
+        self.add(name=name)
         self.faults.append("CASE WHEN written = '' THEN 'The name is empty. Fill it in, or remove the row.' END")
         self.faults.append(rules.lost_digits("written", self.tables.text(f"column {shown(key)!r}"), "TRUE"))
 
     def _add_value(self) -> Sql:
         """Returns the condition for a row that counts, as the next two do."""
         rules, column, request = self.rules, self.found.roles["value"], self.request
-        (low, high), text = request.bounds, self._text(column)
+        (low, high), text = request.bounds, self.text(column)
         label, unlabelled = "CAST(NULL AS DOUBLE)", self.rows
         if request.labels:
             words = {
@@ -150,16 +130,16 @@ class _Reader:
             unlabelled = f"SELECT * FROM ({self.rows}) WHERE {label} IS NULL"
         cell, in_percent = f"c{column.place}", 1 < high < float("inf")
         amounts = numbers.read(
-            rules, self.table, unlabelled, cell, self._kind(column), self.missing, in_percent=in_percent
+            rules, self.table, unlabelled, cell, self.kind(column), self.missing, in_percent=in_percent
         )
         self.found.decisions += amounts.decisions
-        self._add(value=f"coalesce({label}, {amounts.value})")
+        self.add(value=f"coalesce({label}, {amounts.value})")
 
         no_number = amounts.fault(rules, rules.sentence("value of '{}',", "name"))
         if request.labels is not None:
             word = rules.sentence(
-                "The value of '{}', '{}', is not a finite number. Write it like 0.5, or give each word its number, as in "
-                "--opinion-labels for=1,against=0. If it means no answer, name it in --missing.",
+                "The value of '{}', '{}', is not a finite number. Write it like 0.5, or give each word its number, "
+                "as in --opinion-labels for=1,against=0. If it means no answer, name it in --missing.",
                 "name",
                 text,
             )
@@ -176,23 +156,23 @@ class _Reader:
 
     def _refuses(self) -> Sql:
         return (
-            f"({' OR '.join(answers.refuses(self.rules, self._text(each)) for each in self.found.refusals) or 'FALSE'})"
+            f"({' OR '.join(answers.refuses(self.rules, self.text(each)) for each in self.found.refusals) or 'FALSE'})"
         )
 
     def _add_label(self) -> Sql:
         rules, column = self.rules, self.found.roles.get("value")
         if column is None:  # Not to have opted out is no yes.
-            self._add(label=f"CASE WHEN {self._refuses()} THEN '{NO}' ELSE '{OPEN}' END")
+            self.add(label=f"CASE WHEN {self._refuses()} THEN '{NO}' ELSE '{OPEN}' END")
             return "TRUE"
-        text = self._text(column)
+        text = self.text(column)
         if self.request.quantity != RESPONSE:
             is_missing = rules.among(rules.word(text), map(label_key, self.missing))
-            self._add(label=f"CASE WHEN {is_missing} THEN '' ELSE {rules.clean(text)} END")
+            self.add(label=f"CASE WHEN {is_missing} THEN '' ELSE {rules.clean(text)} END")
             return "TRUE"
         said = answers.answer(rules, text, self.missing)
         if answers.is_refusal_name(column.name):
             said = f"CASE WHEN {answers.refuses(rules, text)} THEN '{NO}' ELSE '{OPEN}' END"
-        self._add(label=f"CASE WHEN {self._refuses()} THEN '{NO}' ELSE {said} END")
+        self.add(label=f"CASE WHEN {self._refuses()} THEN '{NO}' ELSE {said} END")
         unknown = (
             "The response of '{}', '{}', is neither yes nor no. Write yes or no, or leave it empty while it is open."
         )
@@ -202,9 +182,9 @@ class _Reader:
     def _add_listing(self) -> Sql:
         """Beside a column such as opted_out, a list of those not to choose has only those who did."""
         bars = self.request.quantity == BARRED
-        self._add(algorithm=self.rules.clean(self._text(self.algorithm)) if self.algorithm else "CAST(NULL AS STRING)")
+        self.add(algorithm=self.rules.clean(self.text(self.algorithm)) if self.algorithm else "CAST(NULL AS STRING)")
         for column in self.answers:
-            said = f"SELECT DISTINCT {answers.answer(self.rules, self._text(column))} FROM ({self.rows})"
+            said = f"SELECT DISTINCT {answers.answer(self.rules, self.text(column))} FROM ({self.rows})"
             found = {each for (each,) in self.tables.fetch(said)}
             if found & {YES, NO} and found != {YES} and not (bars and found == {NO}):
                 raise InputError(f"{self.table.name}: {column} says yes or no, so this is no plain list. {_LIST_CURE}")
@@ -217,8 +197,8 @@ class _Reader:
     def _add_time(self, is_kept: Sql) -> None:
         """A response needs none."""
         if (column := self.found.roles.get("time")) is None:
-            return self._add(time="CAST(NULL AS DOUBLE)")
-        found = times.read(self.rules, self.table, self.rows, column, self._kind(column), self.request)
+            return self.add(time="CAST(NULL AS DOUBLE)")
+        found = times.read(self.rules, self.table, self.rows, column, self.kind(column), self.request)
         self.rows = found.rows
         self.found.decisions += found.decisions
         is_needed = is_kept if self.found.kind == VALUES else f"NOT {found.is_missing}"

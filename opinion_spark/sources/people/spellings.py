@@ -51,7 +51,7 @@ def with_nodes(tables: Tables, nodes: str, rows: Query) -> Query:
 
 @dataclass(frozen=True)
 class Graph:
-    """The `count` nodes that are stored at `uri`. A name is a node's if it is the same, or else like that of no other."""
+    """The `count` nodes that are stored at `uri`. A name matches exactly, or else if just one node is like it."""
 
     uri: str
     count: int

@@ -41,13 +41,11 @@ class DelimitedTable(FileTable):
     @staticmethod
     def of(file: InputFile, layout: Layout) -> "DelimitedTable":
         assert layout.grid.delimiter
-        # A header is told from the rows by its words.
-        is_in_the_way = (
-            layout.skipped or any(map(is_number, layout.header or ())) or file.start.startswith(("sep=", '"sep='))
-        )
-        is_in_the_way = (
-            is_in_the_way or layout.header and layout.header[0] == "" and layout.grid.rows[0].filled[0] != ""
-        )
+        # SQL tells a header from the rows by its words, and R heads no column of row labels.
+        header, top = layout.header or [], layout.grid.rows[0].filled if layout.grid.rows else []
+        is_shifted = header[:1] == [""] and top[:1] != [""]
+        has_sep_line = file.start.startswith(("sep=", '"sep='))
+        is_in_the_way = layout.skipped or any(map(is_number, header)) or is_shifted or has_sep_line
         texts = [(cell, row.text) for row in layout.rows[:200] for cell in row.filled if cell and not is_number(cell)]
         quoted = [f'"{cell}"' in text for cell, text in texts if cell not in NOBODY_OR_NAME and '"' not in cell]
         return DelimitedTable(
@@ -153,7 +151,8 @@ class DelimitedTable(FileTable):
             f"NOT {is_regular} OR {rules.matches('line', _NAME_IF_QUOTED)} OR contains(line, {text(chr(92) + chr(34))})"
         )
         found = [
-            f"contains(line, chr(0)) OR contains(line, {text(chr(0xFFFD))}) OR octet_length(line) > {limits.RECORD_BYTES}",
+            f"contains(line, chr(0)) OR contains(line, {text(chr(0xFFFD))})",
+            f"octet_length(line) > {limits.RECORD_BYTES}",
             f"CASE WHEN contains(line, '\"') THEN {is_odd} ELSE FALSE END",
         ]
         if self.delimiter == SPACES:
@@ -193,7 +192,7 @@ class DelimitedTable(FileTable):
             (number, reason.startswith(_MISFIT), *(_plain(cells[at]) for at in own)): reason
             for number, reason, cells in bad
         }
-        for number in sorted({key[0] for key in reasons}):
+        for number in sorted({row[0] for row in bad}):
             part = self.parts[number]
             for row in self._records(part):
                 is_misfit = len(row.cells) < width and not self.may_be_short or len(row.filled) > width

@@ -86,7 +86,7 @@ class JsonLines(FileTable):
         keys = {f"k{place}_{at}": key for place in places for at, key in enumerate(self.spellings[place])}
         # The line stands in for the cells of a record that has none, so that it can be looked up.
         cells = (
-            f"CASE WHEN is_record THEN coalesce({', '.join(f'k{place}_{at}' for at in range(len(self.spellings[place])))}) "
+            f"CASE WHEN is_record THEN coalesce({', '.join(key for key in keys if key.startswith(f'k{place}_'))}) "
             f"ELSE substr(line, 1, 2000) END AS c{place}"
             for place in places
         )
@@ -117,7 +117,7 @@ class JsonLines(FileTable):
     def look_up(self, places: Sequence[int], bad: Sequence[BadRow]) -> Iterator[Reject]:
         own = [at for at, place in enumerate(places) if place < len(self.own_header)]
         reasons = {(number, *(_comparable(cells[at]) for at in own)): reason for number, reason, cells in bad}
-        for number in sorted({key[0] for key in reasons}):
+        for number in sorted({row[0] for row in bad}):
             file = self.parts[number].file
             for line, written in enumerate(file.lines(), 1):
                 text = _unbracketed(written, self.in_array)
