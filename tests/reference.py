@@ -147,7 +147,7 @@ class Dense:
         }[algorithm]()
 
     def picks(self, algorithm, k=None, money=None, until=None, min_per_group=None, max_per_group=None, included=()):
-        """Where targets may decline, a list for a level may go on beyond this one. A quota may be one for each group."""
+        """Where targets may decline, a list for a level may go on beyond this one."""
         if self.chances is not None and algorithm != "i-campaign":
             return self.discounted().picks(algorithm, k, money, until, min_per_group, max_per_group, included)
         value, start = self.g_internal if algorithm == "i-campaign" else self.g, list(included)

@@ -13,6 +13,8 @@ from opinion_spark.summary import Summary
 FEWEST_ANSWERS = 5
 # The first two name those with the most extreme opinions. The last one's gains are the opinions themselves.
 _TELLING = ("min-s", "min-z", "i-campaign")
+# In `read_as`, the opinions' column or attribute.
+_READ_FROM = re.compile(r"(?:\bvalue=|^the node attribute[ :](?:attribute:)?)(.*?)(?:, \w+=|, scaled| \(|\)|$)")
 NOTE = (
     "The opinions are private, so nobody's own is shown. A gain still depends on its target's opinion, so hand the "
     "list only to those who need it."
@@ -62,7 +64,7 @@ class Privacy:
     def hides_attribute(self, name: str) -> bool:
         """Whether the opinions were read from a column or an attribute of this name."""
         source, read_as = str(self.summary["settings"].get("opinions")), self.summary["read_as"].get("opinions", "")
-        named = re.findall(r"(?:\bvalue=|^the node attribute[ :](?:attribute:)?)(.*?)(?:, \w+=|, scaled| \(|\)|$)", read_as)
+        named = _READ_FROM.findall(read_as)
         named += [source.removeprefix(ATTRIBUTE_PREFIX)] if source.startswith(ATTRIBUTE_PREFIX) else []
         columns = {plain(column) for each in named for column in (each, *each.split("+"))}
         return self.hides_opinions and plain(name) in columns
