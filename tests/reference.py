@@ -104,11 +104,15 @@ class Dense:
             others = sorted(
                 (node for node in self.open(picks) if self.groups[node] == group), key=lambda node: self.cost([node])
             )
-            nodes += others[: max(0, np.broadcast_to(least, self.groups.max() + 1)[group] - (self.groups[picks] == group).sum())]
+            nodes += others[
+                : max(0, np.broadcast_to(least, self.groups.max() + 1)[group] - (self.groups[picks] == group).sum())
+            ]
         return nodes
 
     def overfills(self, picks, most):
-        return most is not None and (np.bincount(self.groups[picks] + 1, minlength=self.groups.max() + 2)[1:] > most).any()
+        return (
+            most is not None and (np.bincount(self.groups[picks] + 1, minlength=self.groups.max() + 2)[1:] > most).any()
+        )
 
     def g_internal(self, targets):
         return self.total(self.z(s=np.where(np.isin(np.arange(self.n), targets), self.ours, self.s)))

@@ -439,7 +439,9 @@ def checked_budget(campaign: Campaign, budget: Budget, given: Names | None, grou
     _check_k(campaign, budget.k or 1)
     if budget.k and budget.k < len(budget.included):
         count = len(budget.included)
-        raise InputError(f"k is {budget.k:,}, but --include has {count:,} names, who count too. Use -k {count} or more.")
+        raise InputError(
+            f"k is {budget.k:,}, but --include has {count:,} names, who count too. Use -k {count} or more."
+        )
     if budget.k and budget.candidates is not None and budget.candidates < budget.k:
         raise InputError(
             f"--candidates {budget.candidates} is too few for {budget.k} targets. Give at least {budget.k}."

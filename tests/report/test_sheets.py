@@ -43,7 +43,18 @@ def fill_in(path, said):
 
 
 def test_each_manager_gets_a_sheet_which_goes_back_in_as_responses(backend, targets):
-    flags = "--out", "out", "--to", "list.xlsx", "--split-by", "manager", "--show", "name,phone", "--show", "since,senior"
+    flags = (
+        "--out",
+        "out",
+        "--to",
+        "list.xlsx",
+        "--split-by",
+        "manager",
+        "--show",
+        "name,phone",
+        "--show",
+        "since,senior",
+    )
     facts = succeeds("export", *flags)
     sheets = pd.read_excel("list.xlsx", sheet_name=None, **AS_TEXT)
     assert list(sheets) == facts["sheets"] == [*MANAGERS, "(none)"]
