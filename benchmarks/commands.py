@@ -2,6 +2,7 @@
 
     python -m benchmarks commands --parts small                          the karate club, against `local.select`
     python -m benchmarks commands PAPERS.parquet --parts papers,check    against SciPy solves and a plain selection
+    python -m benchmarks commands PAPERS.parquet --parts evaluate        long lists of names, against a selection
     python -m benchmarks commands PAPERS.parquet --parts spark --release FOLDER
     python -m benchmarks commands --parts large --release FOLDER         a generated graph of 108 million edges
 
@@ -22,13 +23,14 @@ from pathlib import Path
 from statistics import median
 
 import networkx as nx
+import pandas as pd
 
 from benchmarks import baselines
 from benchmarks.measurement import Run, opinion_spark
 from opinion_spark.backends.spark import session
 from opinion_spark.synthetic.social_graph import SocialGraph
 
-PARTS = ("small", "papers", "check", "spark", "large")
+PARTS = ("small", "papers", "check", "evaluate", "spark", "large")
 GREEDY = ("-k", 50, "--algorithms", "greedy")
 TOPIC = "--keywords privacy,secur* --audience-keywords database*,mining --half-life 3 --weighting fractional"
 TOPIC += " --active-since 2004 -k 30 --algorithms greedy"
@@ -113,6 +115,17 @@ class Benchmark:
 
         self._in_turns({"a select stage and a solve for each of 4 scenarios": one_by_one, "the check stage": checked})
 
+    def evaluate(self) -> None:
+        """Of random people, on the stored graph and with the report."""
+        nodes = self._run(self.table, *GREEDY).summary["tables"]["nodes"]
+        names, stored = pd.read_parquet(nodes, columns=["name"]).sort_values("name"), ("--out", self.folder / "out")
+        contestants = {"select of 50": partial(opinion_spark, "select", *stored, *GREEDY, "--force")}
+        for count in (1000, 5000):
+            names.sample(count, random_state=0).to_csv(path := self.folder / f"{count}.csv", index=False)
+            command = partial(opinion_spark, "evaluate", *stored, "--targets", path, "--force")
+            contestants[f"evaluate of {count:,}"] = command
+        self._in_turns(contestants)
+
     def spark(self) -> None:
         """`--master` asks either release for Spark."""
         on_spark = "--master", "local[*]"
@@ -147,7 +160,7 @@ def main() -> None:
     parts = arguments.parts.split(",")
     if unknown := set(parts) - set(PARTS):
         parser.error(f"unknown part {min(unknown)!r}. Use {','.join(PARTS)}")
-    if arguments.papers is None and {"papers", "check", "spark"} & set(parts):
+    if arguments.papers is None and {"papers", "check", "evaluate", "spark"} & set(parts):
         parser.error("name a table of papers")
     if arguments.release is None and {"spark", "large"} & set(parts):
         parser.error("name the other release with --release")

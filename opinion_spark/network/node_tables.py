@@ -85,8 +85,8 @@ class NodeTables:
         found = self.look_up(names)
         if len(found) < len(names):
             tables = self.tables.small(self.count)
-            written = tables.of(pa.table({"name": names, "place": range(len(names))}))
-            meant = tables.fetch(f"SELECT name FROM ({self.graph.respelled(tables, written)}) ORDER BY place")
+            written = tables.of(pa.table({"name": names, "rank": range(len(names))}))
+            meant = tables.fetch(f"SELECT name FROM ({self.graph.respelled(tables, written)}) ORDER BY rank")
             found = self.look_up(names := list(dict.fromkeys(name for (name,) in meant)))
         if unknown := sorted(set(names) - found.keys()):
             raise InputError(

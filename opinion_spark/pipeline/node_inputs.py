@@ -68,12 +68,17 @@ class NodeLists:
             found += settings.paths(setting, items) or [items]
         return found or [()]
 
-    def names(self, setting: str) -> list[str]:
-        """Those in a list that this machine can hold, in order and each once, in the graph or not."""
+    def names(self, setting: str, *, to_choose: bool = False) -> list[str]:
+        """Those in a list that this machine can hold, in order and each once, in the graph or not.
+
+        Where they are people `to_choose`, a typed name must be a node's.
+        """
         found: list[str] = []
         for source in self.sources(setting):
-            is_typed = isinstance(source, tuple)
-            found += map(clean_name, source) if is_typed else self.nodes.listed_names(source, ABOUT_NODES[setting])
+            if not isinstance(source, tuple):
+                found += self.nodes.listed_names(source, ABOUT_NODES[setting])
+            else:
+                found += self.nodes.typed_names(source, self.label(setting)) if to_choose else map(clean_name, source)
         return list(dict.fromkeys(found))
 
     def _stored(self, setting: str) -> str | None:
@@ -162,9 +167,8 @@ class NodeLists:
         """The first k of --targets, without those who have left the graph or can no longer be chosen."""
         if not (sources := self.sources("targets")):
             return None
-        label, names = self.label("targets"), self.names("targets")
-        typed = [self.nodes.typed_names(source, label) for source in sources if isinstance(source, tuple)]
-        is_typed = len(typed) == len(sources)
+        label, names = self.label("targets"), self.names("targets", to_choose=True)
+        is_typed = all(isinstance(source, tuple) for source in sources)
         if len(names) < (k or 1):
             raise InputError(f"--targets has {len(names)} names, fewer than k = {k or 1}. Add names, or leave out -k.")
         names = self.nodes.present(names[:k], label)
@@ -178,9 +182,7 @@ class NodeLists:
 
     def included(self) -> list[str]:
         """The names in --include. Those who are on the campaign's side already need no place on a list."""
-        label, names = self.label("include"), self.names("include")
-        for typed in (source for source in self.sources("include") if isinstance(source, tuple)):
-            self.nodes.typed_names(typed, label)
+        label, names = self.label("include"), self.names("include", to_choose=True)
         if not names:
             return []
         names = self.nodes.present(names, label)

@@ -98,11 +98,14 @@ def reason(target: Target, *, is_included: bool) -> str:
 
 
 def titles(values: Iterable[str], longest: int) -> Mapping[str, str]:
-    """For each value a name that a sheet or a file may have, and that no other has in any letter case."""
+    """For each value a name that a sheet or a file may have, and that no other has in any letter case.
+
+    None starts as those of hidden files do, whose responses would be skipped when their folder is read.
+    """
     found: dict[str, str] = {}
     taken: set[str] = set()
     for value in values:
-        plain = _NOT_IN_TITLES.sub("_", value)[:longest].strip("'. ") or "_"
+        plain = _NOT_IN_TITLES.sub("-", value).lstrip("-_~'. ")[:longest].rstrip("'. ") or "unnamed"
         title, number = f"{plain}_" if _RESERVED.fullmatch(plain) else plain, 1
         while title.casefold() in taken:
             number += 1

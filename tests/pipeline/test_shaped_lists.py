@@ -22,7 +22,7 @@ GRAPH, OPINIONS = (
 # The second is below the limit on opinions, and is included all the same.
 START = [1, int(np.argmin(CASE.s))]
 WILLING = replace(CASE, excluded=np.flatnonzero(CASE.s < 0.3).tolist())
-QUOTAS = {"min_per_group": [2, 0, 0], "max_per_group": [np.inf, 1, 2]}
+QUOTAS = {"min_per_group": [3, 0, 0], "max_per_group": [np.inf, 1, 2]}
 EXPECTED = WILLING.picks("greedy", 6, included=START, **QUOTAS)
 SETTINGS = {"k": 6, "include": named(CASE, START), "min_opinion": 0.3, "groups": GROUPS}
 
@@ -31,7 +31,7 @@ SETTINGS = {"k": 6, "include": named(CASE, START), "min_opinion": 0.3, "groups":
 def network(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     pd.DataFrame(GROUPS.items(), columns=["node", "group"]).to_csv("groups.csv", index=False)
-    (tmp_path / "quotas.csv").write_text("group,min,max\ng0,2,\ng1,,1\ng2,0,2\n")
+    (tmp_path / "quotas.csv").write_text("group,min,max\ng0,3,\ng1,,1\ng2,0,2\n")
     edges, opinions = CASE.write_files(tmp_path)
     return [edges, "--directed", "--opinions", opinions, "--out", "out"]
 
@@ -63,9 +63,9 @@ def test_from_flags_and_from_a_job_file(backend, network, tmp_path):
 @pytest.mark.parametrize(
     "quotas",
     [
-        {"g0": (2, None), "g1": (None, 1), "g2": (0, 2)},
-        pd.DataFrame({"team": ["g0", "g1", "g2"], "min": [2, None, 0], "max": [None, 1, 2]}),
-        pd.DataFrame({"min": [2, 0, 0], "max": [np.inf, 1, 2]}, ["g0", "g1", "g2"]),
+        {"g0": (3, None), "g1": (None, 1), "g2": (0, 2)},
+        pd.DataFrame({"team": ["g0", "g1", "g2"], "min": [3, None, 0], "max": [None, 1, 2]}),
+        pd.DataFrame({"min": [3, 0, 0], "max": [np.inf, 1, 2]}, ["g0", "g1", "g2"]),
     ],
 )
 def test_from_local(quotas):
@@ -76,7 +76,7 @@ def test_from_local(quotas):
 
 
 def test_from_the_spark_api_on_graphframes(spark, tmp_path):
-    quotas = spark.createDataFrame([("g0", 2, None), ("g1", None, 1), ("g2", 0, 2)], "group string, min int, max int")
+    quotas = spark.createDataFrame([("g0", 3, None), ("g1", None, 1), ("g2", 0, 2)], "group string, min int, max int")
     graph = GRAPH.copy()
     nx.set_node_attributes(graph, GROUPS, "team")
     result = opinion_spark.select(spark, graph, OPINIONS, **SETTINGS, quotas=quotas, engine="graphframes", shards=2)
@@ -113,7 +113,7 @@ def test_nobody_who_refused_can_be_included_and_who_accepted_needs_no_place(netw
         message = fails("select", "--out", "out", "--include", f"n007,{name}")
         assert cause in message and repr(name) in message
     assert current(tmp_path / "out")["run"] == before
-    summary = succeeds("select", "--out", "out", "--include", "n005,n007", "-k", 2, *BRIEF)
+    summary = succeeds("select", "--out", "out", "--include", "n005,N007", "-k", 2, *BRIEF)
     assert summary["selections"]["greedy"]["targets"][0] == "n007" and "side already" in summary["warnings"][0]
 
 
@@ -135,13 +135,13 @@ def test_bad_quotas_name_the_row_and_the_cure(network, tmp_path, text, message):
 
 @pytest.mark.parametrize(
     "text",
-    ["\ufeffTeam;Minimum;Maximum\r\nG0;2;\r\n g1 ;;1\r\ng2;0;2\r\n;;\r\n", "g0,2,9\ng1,0,1\ng2,0,2", "xlsx"],
+    ["\ufeffTeam;Minimum;Maximum\r\nG0;3;\r\n g1 ;;1\r\ng2;0;2\r\n;;\r\n", "g0,3,9\ng1,0,1\ng2,0,2", "xlsx"],
 )
 def test_quotas_as_people_save_them(tmp_path, text):
     path = tmp_path / "quotas.csv"
     path.write_bytes(text.encode())
     if text == "xlsx":
-        table = pd.DataFrame({"max": [None, 1, 2], "group": ["g0", "g1", "g2"], "min": [2, None, 0], "note": "x"})
+        table = pd.DataFrame({"max": [None, 1, 2], "group": ["g0", "g1", "g2"], "min": [3, None, 0], "note": "x"})
         table.to_excel(path := tmp_path / "quotas.xlsx", index=False)
     assert_shaped(local.select(GRAPH, OPINIONS, **SETTINGS, quotas=path).summary)
 

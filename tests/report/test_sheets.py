@@ -23,7 +23,7 @@ def targets(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     graph = nx.from_numpy_array(CASE.w, create_using=nx.DiGraph, nodelist=CASE.names)
     for number, name in enumerate(CASE.names):
-        graph.nodes[name].update(view=CASE.s[number], name=f"Person {number}", phone=f"+49 0{number}", senior="no")
+        graph.nodes[name].update(view=CASE.s[number], rank=f"Grade {number}", phone=f"+49 0{number}", senior="no")
         graph.nodes[name].update(manager=MANAGERS[number % 3] if number else "", since="2001-02-03")
     nx.write_graphml(graph, "staff.graphml")
     flags = "--opinions", "attribute:view", "--include", "n000", "-k", 8, "--out", "out", *BRIEF
@@ -51,7 +51,7 @@ def test_each_manager_gets_a_sheet_which_goes_back_in_as_responses(backend, targ
         "--split-by",
         "manager",
         "--show",
-        "name,phone",
+        "rank,phone",
         "--show",
         "since,senior",
     )
@@ -61,7 +61,7 @@ def test_each_manager_gets_a_sheet_which_goes_back_in_as_responses(backend, targ
     picks = CASE.nodes(targets)
     moved = CASE.z(picks) - CASE.z() >= 0.1
     for manager, sheet in sheets.items():
-        shown = ["manager", "name (roster)", "phone", "since", "senior"]
+        shown = ["manager", "rank (roster)", "phone", "since", "senior"]
         assert list(sheet) == ["rank", "name", *shown, "reason", "substitute", "response"]
         assert list(sheet["name"]) == [name for name in targets if manager_of(name) == manager]
         assert list(sheet["phone"]) == [f"+49 0{node}" for node in CASE.nodes(sheet["name"])]
@@ -69,7 +69,8 @@ def test_each_manager_gets_a_sheet_which_goes_back_in_as_responses(backend, targ
         for node, reason in zip(CASE.nodes(sheet["name"]), sheet["reason"], strict=True):
             listeners = np.setdiff1d(np.flatnonzero(CASE.w[:, node]), picks)
             count, movers = len(listeners), moved[listeners].sum()
-            assert reason.startswith(f"{count} pe" if node else "Put on the list by name. Beyond the list, nobody")
+            start = f"{count} pe" if count else "Beyond the list, nobody"
+            assert reason.startswith(start if node else f"Put on the list by name. {start}")
             which = f"{movers} of those" if movers < count else "all of those" if count > 1 else "that person"
             assert (f"moves {which} by 10% of the scale" in reason) if movers else "moves" not in reason
     assert succeeds("evaluate", "--out", "out", "--targets", "list.xlsx", *BRIEF)["selections"]["given"][
