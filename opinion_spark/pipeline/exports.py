@@ -122,11 +122,10 @@ def _one_for_each(
     contents, facts["files"] = {}, []
     for part, title in sheets.titles(export.field_list.all_parts(), sheets.FILE_TITLE).items():
         own, sheet = name.replace(_EACH, title), parts.get(part, sheets.Sheet(export.field_list.header, []))
-        if sheet.rows:
-            uri = receipts.destination(files, f"{folder}/{own}", inputs)
-            facts["files"].append(shown(uri))
-        elif own not in there or not receipts.is_ours(files, uri := f"{folder}/{own}", warehouse):
+        if not sheet.rows and not (own in there and receipts.is_ours(files, f"{folder}/{own}", warehouse)):
             continue
+        uri = receipts.destination(files, f"{shown(folder)}/{own}", inputs)
+        facts["files"] += [shown(uri)] if sheet.rows else []
         contents[uri] = export.for_the_field({part: sheet}, pattern)
         if not overwrite:
             receipts.require_free(files, uri, contents[uri], warehouse)

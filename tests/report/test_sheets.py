@@ -1,5 +1,6 @@
 """The list for field staff: its sheets and files, and its way back as responses."""
 
+import shutil
 from pathlib import Path
 
 import networkx as nx
@@ -99,7 +100,8 @@ def test_a_file_for_each_manager_loses_no_response_and_leaves_no_old_list(target
     before = files(Path("lists"))
     assert "for n012" in fails(*export, "--show", "phone") and files(Path("lists")) == before
 
-    summary = succeeds("select", "--out", "out", "--responses", "lists", "--include", "n003", "-k", 1, *BRIEF)
+    shutil.copytree("lists", "returned")
+    summary = succeeds("select", "--out", "out", "--responses", "returned", "--include", "n003", "-k", 1, *BRIEF)
     assert summary["declined"] == len(filled)
     assert [Path(path).name for path in succeeds(*export)["files"]] == [f"for n010.{ending}"]
     left = {path.stem: list(read(path)["name"]) for path in Path("lists").iterdir()}
