@@ -146,13 +146,15 @@ class Answers(Figures):
         if not (coverage := self.selection.get("coverage")) or not self.selection["targets"]:
             return None
         who = "the people" if self.summary.get("audience") is None else "the audience, by weight,"
-        text = f"of {who} are targets or listen to one, and {at_least_percent(coverage['two_steps'])} within two steps."
+        shares = coverage["one_step"], coverage["two_steps"]
+        one, two = (at_least_percent(share) if share >= 0.01 else f"{roughly(100 * share)}%" for share in shares)
+        text = f"of {who} are targets or listen to one, and {two} within two steps."
         if groups := self.selection.get("unreached_groups"):
             some = examples([repr(group) for group in groups], len(groups))
             text += f" Nobody is within two steps in {counted(len(groups), 'group')}: {some}."
         elif groups is not None:
             text += " Every group is reached."
-        return Answer("Who hears a target?", at_least_percent(coverage["one_step"]), text)
+        return Answer("Who hears a target?", one, text)
 
     def _cost(self) -> Answer | None:
         if not self.has_costs:

@@ -45,7 +45,7 @@ class FieldList:
         selections = self.lists.summary["selections"]
         targets, included = self.lists.to_approach(answer(selections)), selections[answer(selections)].get("included")
         wanted = self.tables.of(pa.table({"name": pa.array([row["name"] for row in targets], pa.string())}))
-        values = {
+        values: dict[str, dict[str, str]] = {
             column: dict(self.tables.fetch(f"SELECT * FROM ({rows}) AS a SEMI JOIN ({wanted}) AS w USING (name)"))
             for column, rows in ((column, self._values(column)) for column in self._columns)
         }

@@ -309,7 +309,7 @@ class Picks:
             budget,
             k=budget.k and budget.k - len(self.names),
             money=budget.money and max(self.money_left, _CHEAPEST * budget.money),
-            quotas=self._counts and self._counts.unfilled(),
+            quotas=None if self._counts is None else self._counts.unfilled(),
             included=(),
         )
 

@@ -38,7 +38,7 @@ def against_fresh_picks(
     (free,) = campaign.engine.gather(names, campaign.free)
     names = [name for name, is_free in zip(names, free, strict=True) if is_free]
     chosen_in = acceptance.discounted(campaign)
-    (may,) = campaign.engine.gather(budget.included, campaign.approachable) if budget.included else ([],)
+    may = campaign.engine.gather(budget.included, campaign.approachable)[0].tolist() if budget.included else []
     included = [name for name, is_approachable in zip(budget.included, may, strict=True) if is_approachable]
     most = len(names) if budget.by_group == SAME else campaign.admitting(included).eligible_count
     budget = replace(budget, k=budget.k and max(1, min(budget.k, most)), included=included)
