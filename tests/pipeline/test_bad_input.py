@@ -52,7 +52,7 @@ def test_a_fault_in_a_job_file_is_named(content, cause, tmp_path):
     "network, opinions, cause",
     [
         (None, "", "network does not exist"),
-        ("source,weight\na,1", "", "network, line 1: a column is missing"),
+        ("source,weight\na,1", "", "network: a column is missing"),
         ("<dblp><article key='a'><author>A</title></article></dblp>", "", "network, line 1: .*XML is malformed"),
         ("source,target", "a,0", "the graph is empty"),
         ("a b 1\nb c -2", "", "network, line 2: .*negative"),

@@ -190,7 +190,8 @@ def test_a_refusal_matches_any_spelling(write, spelling):
 
 def test_people_who_differ_only_in_case_keep_their_own_answers():
     graph = pd.DataFrame({"source": ["aB", "Ab", "AB", "x"], "target": "hub"})
-    found = local.equilibrium(graph, "random", responses={"aB": "no", "Ab": "yes"}).set_index("name")
+    found = local.equilibrium(graph, "random", responses={"aB": "no", "Ab": "yes"}, ignore_case=False)
+    found = found.set_index("name")
     assert found.index[found["won"] > 0].tolist() == ["Ab"]
     assert sorted(found.index[found["declined"] > 0]) == ["AB", "aB"]
 

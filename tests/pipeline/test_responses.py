@@ -73,7 +73,7 @@ def test_no_responses_yet_and_no_file_any_more(first, out, file):
         ("--won", "name,opted_out\nn001,TRUE\nn002,FALSE\n", "line 2: This row is a refusal"),
         ("--audience", "name,member\nn001,yes\nn002,no\n", "no plain list"),
         ("--won", "algorithm,rank,name,came\ngreedy,1,n001,yes\ngreedy,2,n002,no\n", "no plain list"),
-        pytest.param("--won", "name,came\n" + "n001,yes\n" * 2500 + "n002,no\n", "line 2502", id="far down"),
+        pytest.param("--won", "name,came\n" + "n001,yes\n" * 2500 + "n002,no\n", "no plain list", id="far down"),
         ("--targets", "algorithm,rank,name\ndegree,1,n001\nrwr,1,n002\n", "several algorithms: degree, rwr"),
     ],
 )

@@ -206,12 +206,13 @@ def _fitting_keys(found: PeopleColumns, free: list[Column], by_name: Sequence[Co
     best = [each for each in fitting if matched[each.place] == most] or fitting
     named = sorted((each for each in by_name if each in fitting), key=lambda each: -matched[each.place])
     usual = named or [each for each in best if not columns.holds_numbers(each)] or fitting
-    # Ages and answers on a scale may be among the ids by chance. So a column of numbers that has more of them does not
-    # outrank the usual key, which is called one or comes first. It puts that key in doubt.
+    # Ages and ranks may be among the ids by chance. So a column of numbers never outranks the usual key, which is called
+    # one or comes first. It puts that key in doubt if each of its cells names another node, and it is no worse a key.
     rivals = [
         each
         for each in best
-        if columns.holds_numbers(each) and each.texts != usual[0].texts and (usual[0] not in best or each in named)
+        if columns.holds_numbers(each) and most == len(each.texts) and each.texts != usual[0].texts
+        if each in named or len(set(usual[0].texts)) > matched[usual[0].place] and plain(each.name) != "rank"
     ]
     return [*usual[:1], *rivals]
 

@@ -77,10 +77,11 @@ class Graph:
         bare = keyed(tables, f"SELECT name AS written, coalesce({address}, name) AS name FROM ({strangers})")
         alone = f"SELECT key, min(name) AS node FROM ({keyed(tables, nodes)}) GROUP BY key HAVING count(*) = 1"
         meant = f"SELECT written, coalesce(node, name) AS meant FROM ({bare}) AS s LEFT JOIN ({alone}) AS n USING (key)"
+        changes = f"SELECT written, meant FROM ({tables.kept(meant, ['written', 'meant'])[0]})"
         others = ", ".join(column for column in tables.schema(rows).names if column != "name")
         return f"""
             SELECT coalesce(meant, name) AS name, {others}
-            FROM ({rows}) AS r LEFT JOIN ({tables.kept(meant, ["written", "meant"])[0]}) AS m ON r.name = m.written"""
+            FROM ({rows}) AS r LEFT JOIN ({changes}) AS m ON r.name = m.written"""
 
     def suggestions(self, tables: Tables, absent: Sequence[str]) -> str:
         """A sentence with the nodes that the first of these names may be slips for, or nothing."""
