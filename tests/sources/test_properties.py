@@ -1,9 +1,9 @@
 """Seeded random graphs through the usual writers, and samples that are cut and corrupted."""
 
-import contextlib
 import gzip
 import json
 import random
+import re
 
 import networkx as nx
 import pytest
@@ -15,6 +15,7 @@ from tests.sources.samples import BIBLIOGRAPHIES, GDF, GEXF_13, VOSVIEWER
 
 # MAT-files are read in a process of their own, and workbooks are slow to write.
 ROUNDS = {"mat": 3, "xlsx": 10}
+LENGTHS = [1, pytest.param(5, marks=pytest.mark.slow)]
 NAMINGS = [
     lambda node: node,
     lambda node: node + 1,
@@ -40,27 +41,19 @@ def random_graph(draw):
     return nx.relabel_nodes(graph, draw.choice(NAMINGS))
 
 
-def rounds(name, usual):
-    return ROUNDS.get(name.rpartition(".")[2], usual)
+def rounds(name, usual, length):
+    return min(usual, ROUNDS.get(name.rpartition(".")[2], usual)) * length
 
 
+@pytest.mark.parametrize("length", LENGTHS)
 @pytest.mark.parametrize("name", WRITERS)
-def test_a_random_graph_is_read_back_or_refused_with_advice_that_works(read, name):
+def test_a_random_graph_is_read_back_or_refused_with_advice_that_works(read, name, length):
     (write, keeps), draw = WRITERS[name], random.Random(name)
-    for _ in range(rounds(name, 40)):
+    for _ in range(rounds(name, 12, length)):
         graph = random_graph(draw)
         content, wanted = write(graph), kept(graph, keeps)
         found = [as_graph(each, graph.is_directed()) for each in readings(read, content, name)]
         assert (set(wanted), arcs(wanted)) in [(set(each), arcs(each)) for each in found], content
-
-
-def spoilt(content, draw):
-    at = draw.randrange(len(content))
-    end = min(len(content), at + draw.choice([1, 1, 4, 40]))
-    noise = draw.choice(
-        [draw.randbytes(end - at), b"", content[at:end] * 3, *(bytes([mark]) for mark in b'\n",{[<0-\\ ')]
-    )
-    return content[:at] if draw.random() < 0.25 else content[:at] + noise + content[end:]
 
 
 GRAPH = nx.relabel_nodes(nx.les_miserables_graph().subgraph(["Valjean", "Javert", "Cosette", "Marius", "Fantine"]), str)
@@ -72,9 +65,12 @@ SAMPLES |= {
     "vosviewer.json": (json.dumps(VOSVIEWER), {}),
     "relations.net": ('*Vertices 3\n*Arcs :1 "likes"\n1 2\n*Arcs :2 "shuns"\n2 3\n1: 3 1\n', {"relations": ("likes",)}),
     "nominations.csv": ('"id","friend1","friend2"\n1,2,3\n2,1,NA\n3,1e+05,0\n', {}),
-    "roster.csv": ("ego,alter,asks,kind\n1,2,1,a\n2,1,0,a\n1,3,yes,b\n", {"columns": {"tie": "asks"}}),
+    "roster.csv": (
+        "ego,alter,asks,kind\n1,2,1,a\n2,1,0,a\n1,3,yes,b\n",
+        {"columns": {"tie": "asks", "relation": "none"}},
+    ),
     "authorships.csv": ("paper_id,author,author_id,year\np1,Ann,7,2001\np1,Bo,8,2001\n", {}),
-    "quotes.csv": ('src,dst\n"A \\"B\\" C",D\nD,"On "E""\n', {}),
+    "quotes.csv": ('src,dst\n"A \\"B\\" C",D\nD,"On \\"E\\""\n', {}),
     "posts.json": ('{"a": {"id": 1}, "b": [{"id": 2}]}\n' * 2, {"columns": {"source": "a.id", "target": "b.id"}}),
     "contacts": ("".join(f"{20 * row} {row % 3} {3 + row % 2}\n" for row in range(9)), {}),
     "packed": (gzip.compress(b"# Nodes: 3 Edges: 2\n1 2\n2 3\n"), {}),
@@ -85,11 +81,56 @@ SAMPLES |= {
 }
 
 
+# These end with a line, so only the row that is cut can show it.
+OPEN_ENDED = re.compile(
+    r"\.(csv|tsv|nbib|net|gdf|ris|bib|mtx)$|edgelist|weighted|^adjacency$|multiline|pajek|contacts|audience|groups"
+)
+
+
+def facts(found):
+    """The rows, without what only says where they stand."""
+    kept = ("src", "dst", "weight", "name", "value", "label", "title", "year", "authors")
+    return {tuple(str(row.get(key)) for key in kept) for row in found.rows if "dst" not in row or row["dst"]}
+
+
+def sample(name):
+    content, request = SAMPLES[name]
+    return content.encode() if isinstance(content, str) else content, request
+
+
+@pytest.mark.parametrize("length", LENGTHS)
 @pytest.mark.parametrize("name", SAMPLES)
-def test_a_cut_or_corrupted_sample_ends_in_a_result_or_an_input_error(read, name):
-    (content, request), draw = SAMPLES[name], random.Random(name)
-    content = content.encode() if isinstance(content, str) else content
-    assert read(content, name, **request).rows
-    for _ in range(rounds(name, 60)):
-        with contextlib.suppress(InputError):
-            read(spoilt(content, draw), name, **request)
+def test_a_cut_sample_is_refused_or_gives_only_rows_of_the_whole(read, name, length):
+    (content, request), draw = sample(name), random.Random(name)
+    whole = facts(read(content, name, **request))
+    assert whole
+    for _ in range(rounds(name, 6, length)):
+        cut = content[: draw.randrange(len(content) // 2, len(content))]
+        try:
+            found = facts(read(cut, name, **request))
+        except InputError:
+            continue
+        if OPEN_ENDED.search(name):
+            assert len(found - whole) <= 1, cut
+        else:
+            assert found == whole or cut.rstrip().endswith((b"}", b"ER")) and found < whole, cut
+
+
+@pytest.mark.parametrize("length", LENGTHS)
+@pytest.mark.parametrize("name", SAMPLES)
+def test_a_wrong_byte_is_refused_or_changes_only_what_it_touches(read, name, length):
+    (content, request), draw = sample(name), random.Random(name)
+    whole, is_text = read(content, name, **request), b"\0" not in content
+    for _ in range(rounds(name, 8, length)):
+        at, byte = draw.randrange(len(content)), draw.choice(b'\xff\0\n",{[<0-\\ ')
+        spoilt = content[:at] + bytes([byte]) + content[at + 1 :]
+        try:
+            found = read(spoilt, name, **request)
+        except InputError as error:
+            assert name in str(error), spoilt
+            continue
+        assert not (is_text and byte in b"\xff\0") and found.report.kind == whole.report.kind, spoilt
+        # It may rename a node or break a line, and so give other edges, but all of them at one node.
+        new = {frozenset(edge[:2]) for edge in found.edges} - {frozenset(edge[:2]) for edge in whole.edges}
+        assert len(new) <= 2 or frozenset.intersection(*new), spoilt
+        assert len(found.rows) >= len(whole.rows) // 2, spoilt

@@ -114,9 +114,11 @@ def find_shape(grids: Sequence[Grid], request: Request) -> Shape | None:
     rows, size = shape.first_entries, shape.size
     if request.format != "auto" or not all(map(request.drops, request.columns)) or not 1 < len(rows) <= size:
         return None
-    if labelled and (size > _USUAL_WIDTH or not all(map(_NUMBER.fullmatch, shape.column_labels))) or size > _MOST_WIDTH:
-        return shape
     is_hollow = _is_hollow(rows)
+    if labelled and (size > _USUAL_WIDTH or not all(map(_NUMBER.fullmatch, shape.column_labels))):
+        return shape
+    if size > _MOST_WIDTH and (is_hollow or not shape.column_labels):  # A wide table may have a header.
+        return shape
     if len(rows) < size:  # A matrix that is cut short must not pass for an edge list. Its reader says what is wrong.
         return shape if is_hollow and size > _USUAL_WIDTH + 1 else None
     is_usual = is_hollow or rows == [list(column) for column in zip(*rows, strict=False)]
