@@ -250,7 +250,9 @@ class EmbeddedTables(Tables):
         with _failures_explained(), self._connection.sql(rows).to_arrow_reader(_BATCH_ROWS) as batches:
             yield from batches
 
-    def write(self, rows: Query, /, uri: str, columns: Sequence[str], keep: Sql = "TRUE", **counts: Sql) -> dict[str, int]:
+    def write(
+        self, rows: Query, /, uri: str, columns: Sequence[str], keep: Sql = "TRUE", **counts: Sql
+    ) -> dict[str, int]:
         totals, schema = dict.fromkeys(counts, 0), self.schema(f"SELECT {', '.join(columns)} FROM ({rows})")
 
         def kept() -> Iterator[pa.Table]:

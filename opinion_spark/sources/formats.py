@@ -56,10 +56,18 @@ def _is_column_name(request: Request, cell: str) -> bool:
     return edges.is_column_name(cell) or papers.is_column_name(cell) or edges.is_mode_name(cell)
 
 
-def open_file(file: InputFile, request: Request) -> Table | Reader:
-    """Raises InputError if the file cannot be read, or can be in two ways."""
-    if workbooks.is_workbook(file):
-        return _of_workbook(file, request)
+def open_file(file: InputFile, request: Request) -> Sequence[Table | Reader]:
+    """One, or several sheets. Raises InputError if the file cannot be read, or can be in two ways."""
+    if not workbooks.is_workbook(file):
+        return [_opened(file, request)]
+    if request.format not in ("auto", "papers", "edges", *_OF_CELLS):
+        raise InputError(f"{file.name} is a workbook, so it cannot be --format {request.format}. Drop the flag.")
+    is_known = partial(_is_known, request)
+    sheets = workbooks.chosen_sheets(file, lambda sheet: layout.known([sheet], is_known, request), request)
+    return [_of_sheet(name, sheet, request) for name, sheet in sheets]
+
+
+def _opened(file: InputFile, request: Request) -> Table | Reader:
     if request.sheet is not None:
         raise InputError(f"{file.name} is no workbook, so it has no sheets. Drop --sheet.")
     if file.complete and not file.start.strip() and NAMES not in request.kinds:
@@ -101,12 +109,7 @@ def _of_cells(found: Sequence[Grid], request: Request, *, is_edge_list: bool = F
     return unknown
 
 
-def _of_workbook(file: InputFile, request: Request) -> Table:
-    if request.format not in ("auto", "papers", "edges", *_OF_CELLS):
-        raise InputError(f"{file.name} is a workbook, so it cannot be --format {request.format}. Drop the flag.")
-    name, sheet = workbooks.chosen_sheet(
-        file, lambda each: layout.known([each], partial(_is_known, request), request), request
-    )
+def _of_sheet(name: str, sheet: Grid, request: Request) -> Table:
     found = _of_cells([sheet], request)
     table = (
         workbooks.table(name, found)

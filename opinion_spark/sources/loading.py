@@ -40,7 +40,7 @@ _Opened = Table | tuple[InputFile, Reader]
 class Loaded:
     """`rows` has the columns that SCHEMAS gives for the kind that was read. `rejects` is there if any may be set aside.
 
-    If all of a graph's names are whole numbers, `src` and `dst` are those. For `respelled` and `everybody`, see `Edges`.
+    If all names are whole numbers, `src` and `dst` are those. For `respelled` and `everybody`, see `Edges`.
     """
 
     rows: Query
@@ -129,7 +129,7 @@ def _united(tables: Tables, parts: Sequence[Query], schema: pa.Schema) -> Query:
 
 
 class _Opener:
-    """Opens each file once, since overlapping globs must not double the weights. `copies` holds those of remote files."""
+    """Opens each file once, since overlapping globs must not double the weights. `copies` has remote files here."""
 
     def __init__(self, tables: Tables, report: Report, copies: ExitStack) -> None:
         self._tables, self._report, self._copies = tables, report, copies
@@ -164,13 +164,13 @@ class _Opener:
             file, folders = self._file(files, entry), folder_columns(locations.uri_of(files, name), entry.uri)
             if file.is_parquet:
                 parquet.setdefault(tuple(folders), []).append((file, folders))
-            elif isinstance(found := formats.open_file(file, report.request), FileTable):
-                table = found.in_folders(folders)
-                if not any(other.takes(table) for other in self._text_tables):
-                    self._text_tables.append(table)
-                    yield table
-            else:
-                yield found if isinstance(found, Table) else (file, found)
+                continue
+            for found in formats.open_file(file, report.request):
+                if not isinstance(found, FileTable):
+                    yield found if isinstance(found, Table) else (file, found)
+                elif not any(other.takes(found.in_folders(folders)) for other in self._text_tables):
+                    self._text_tables.append(found.in_folders(folders))
+                    yield self._text_tables[-1]
         yield from (ParquetTable.of(self._tables, name, alike) for alike in parquet.values())
 
     def _file(self, files: Files, entry: Entry) -> InputFile:

@@ -33,9 +33,10 @@ _STEMS = "node nodeid id user userid author vertex person name actor character i
 # These name an edge's two ends only together.
 _PAIRS = [("u", "v"), ("i", "j"), ("ego", "alter"), ("egoid", "alterid"), ("start", "end"), ("sender", "receiver")]
 _PAIRS += [("sender", "recipient"), ("sender", "recipients"), ("respondent", "nominee"), ("respondent", "alter")]
+_PAIRS += [("user", "friend"), ("userid", "friendid"), ("id", "friend"), ("id", "friends")]
 _PAIRS += [(stem + one, stem + other) for stem in _STEMS for one, other in ("12", "ab")]
 _PAIRS += [(f"{stem}1id", f"{stem}2id") for stem in _STEMS]
-_TELLING = {name for names in _USUAL.values() for name in names.split()} - {"w"}
+_TELLING = {name for names in _USUAL.values() for name in names.split()} - {"w"} | {"title", "abstract"}
 _LISTENS = re.compile("follow|listener|nomin|^alter|^respondent")
 # Two-mode data has people, and what they take part in.
 _PEOPLE = "person people name user member actor attendee participant student employee director player contributor"
@@ -118,7 +119,8 @@ def _named(header: Header, request: Request) -> dict[str, int]:
     # head, and a knowledge graph's from head to tail: in both the source comes first.
     taken = [place for role, place in places.items() if role not in ends]
     for pair in [*_PAIRS, sorted({"head", "tail"} & {*names}, key=names.index)]:
-        if len(pair) == 2 and all(name in names and names.index(name) not in taken for name in pair):
+        has_more = len(pair) == 2 and any(f"{pair[0][:-1]}{number}" in names for number in "03")
+        if len(pair) == 2 and not has_more and all(name in names and names.index(name) not in taken for name in pair):
             return places | {"source": names.index(pair[0]), "target": names.index(pair[1])}
     return places
 
@@ -140,10 +142,15 @@ def decide(table: Table, asked: Request) -> EdgeColumns:
     }
     request = replace(asked, columns={**defined, **asked.columns})
     # A folder's name gives only what the file lacks.
-    places = _named(table.header, request) | _named(table.own_header, request)
+    own = _named(table.own_header, request)
+    places = _named(table.header, request) | own
+    if not own.keys() & {"source", "target"} and not request.columns.keys() & {"source", "target"}:
+        places = {role: place for role, place in places.items() if role not in ("source", "target")}
+    if len(table.header) < 2:
+        raise columns.missing(table, asked)
     wanted = request.columns.get("target", "")
     targets = [places["target"]] if "target" in places else _several(wanted, table.header) if wanted else []
-    columns.require_flagged(table, places | ({"target": 0} if targets else {}), request)
+    columns.require_flagged(table, places | ({"target": 0} if targets else {}), asked)
     if request.drops("source") or request.drops("target"):
         raise columns.missing(table, request)
     paths = {
@@ -226,6 +233,7 @@ def _by_values(table: Table, known: dict[str, Column], found: EdgeColumns, reque
     ):
         free = free[1:]
     if end := known.get("source") or known.get("target"):
+        free = [each for each in free if not columns.why_time(each)] or free
         fitting = [each for each in free if _shared(each, end) and not columns.why_time(each)]
         if not (fitting := free if len(free) == 1 and not is_column_name(free[0].name) else fitting):
             raise columns.missing(table, request)
@@ -302,11 +310,15 @@ def _refuse_other_tables(table: Table, free: Sequence[Column], request: Request)
             f"{table.name}: this looks like a value for each node, and no network. Give it with --opinions. "
             f"If it does list edges, give {request.columns_advice({'source': '1', 'target': '2'})}."
         )
-    if not any(_forms(one) & _forms(other) for one, other in combinations(free[:5], 2)) and len(table.first_rows) > 2:
+    below = [replace(each, cells=each.cells[table.may_have_header :]) for each in free[:5]]
+    is_alike = any(_forms(one) & _forms(other) for one, other in combinations(below, 2))
+    has_many_words = table.has_header and sum(not columns.holds_numbers(each) for each in free) > 2
+    if has_many_words or not is_alike and len(table.first_rows) > 2:
         raise InputError(
-            f"{table.name}: no two columns share a name or have names of one form. {table.found} If two of them say "
-            f"who listens to whom, give {request.columns_advice({'source': 'NAME', 'target': 'NAME'})}. If each row has "
-            f"a person and a paper or a meeting, give {request.columns_advice({'paper': 'NAME', 'author': 'NAME'})}."
+            f"{table.name}: no two columns share a name, as the ends of edges do. {table.found} If two of them say "
+            f"who listens to whom, give {request.columns_advice({'source': 'NAME', 'target': 'NAME'})}. "
+            "If each row has a person and a paper or a meeting, give "
+            f"{request.columns_advice({'paper': 'NAME', 'author': 'NAME'})}."
         )
 
 
@@ -334,6 +346,8 @@ def _readings(
         None,
         *_amounts([each for each in free if each.place > max(source.place, target.place) or not flags_ends])[:3],
     ]:
+        if weight and min(columns.numbers_in(weight), default=0) < 0:
+            continue
         roles = {"source": source.called, "target": target.called} if flags_ends else {}
         rows = list(zip(source.texts, target.texts, weight.texts if weight else source.texts, strict=True))[:3]
         examples = [f"{one!r} -> {other!r}" + (f", weight {amount}" if weight else "") for one, other, amount in rows]

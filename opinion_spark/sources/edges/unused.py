@@ -23,14 +23,28 @@ _DENIALS = {
     *("blocked", "declined", "rejected", "refused", "denied", "removed", "deleted", "unfollowed", "unfriended"),
 }
 # Ways of reaching somebody. However many of them a log has, they are one relation.
-_CONTACTS = {"to", "cc", "bcc", "email", "mail", "call", "sms", "message", "chat", "reply", "mention", "quote", "retweet"}
+_CONTACTS = {
+    "to",
+    "cc",
+    "bcc",
+    "email",
+    "mail",
+    "call",
+    "sms",
+    "message",
+    "chat",
+    "reply",
+    "mention",
+    "quote",
+    "retweet",
+}
 _CONTACTS |= {"replies to", "mentions", "repost", "comment"}
 _SIGNS = {*TRUTH, "+", "-", "positive", "pos", *_DENIALS}
 _RELATION = re.compile(r"type|kind|layer|(?:relation|relationship|rel|interaction)(?:type)?|(?:edge|link|tie)type")
-# These count something or describe a person, so a zero or a no there denies no tie.
+# These count something, describe a person or hold free text, so a zero or a no there denies no tie.
 _HARMLESS = re.compile(
     r"(?i)(?:^|[\W_])(?:id|key|n|num|lat|lon|lng|latitude|longitude|x|y|z|age|sex|gender|female|male|hour|weekday)(?:$|[\W_])"
-    r"|count|size|length|duration|seconds|minutes|attachment|retweets|replies|(?-i:[a-z]I[dD]$)"
+    r"|count|size|length|duration|seconds|minutes|attachment|retweets|replies|comment|subject|note|text|body|(?-i:[a-z]I[dD]$)"
 )
 _PLACES = re.compile(r"(?:village|school|class|classroom|site|cohort|community|household)(?:id|no|number|name)?")
 # Answers on a scale go up to here, and their 0 means "not at all".
@@ -145,7 +159,8 @@ def _refuse_roster(table: Table, found: EdgeColumns, free: Sequence[Column], req
     answers = [
         column
         for column in [*free, *filter(None, [found.others.get("relation")])]
-        if all(len(set(zip(end.texts, column.texts, strict=True))) > len(set(end.texts)) for end in ends)
+        if not _HARMLESS.search(column.name or "")
+        and all(len(set(zip(end.texts, column.texts, strict=True))) > len(set(end.texts)) for end in ends)
     ]
     if not answers or not _lists_every_pair(*ends):
         return

@@ -1,16 +1,17 @@
 """The roles of the columns in a table about people. The key is the column whose cells are the graph's names."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import permutations
 
+from opinion_spark.errors import InputError
 from opinion_spark.sources import columns, times
 from opinion_spark.sources.cells import label_key
 from opinion_spark.sources.columns import Header, filled, plain
 from opinion_spark.sources.doubt import Choice, doubt
 from opinion_spark.sources.people import answers
 from opinion_spark.sources.report import Decision
-from opinion_spark.sources.request import LABELS, NAMES, RESPONSE, VALUES, Request
+from opinion_spark.sources.request import NAMES, RESPONSE, VALUES, Request
 from opinion_spark.sources.tables.table import Column, Table
 
 ROLES = ("node", "value", "time", "within")
@@ -40,7 +41,7 @@ _QUANTITIES = {
 class PeopleColumns:
     """`roles` has `node` and perhaps the others of ROLES. `refusals` are columns such as opted_out.
 
-    `has_stray_header` says that the first row is a header of unknown words.
+    `stray_header` says that the first row is still among the cells, though the graph has shown it to be a header.
     """
 
     table: Table
@@ -48,7 +49,7 @@ class PeopleColumns:
     roles: dict[str, Column]
     refusals: list[Column] = field(default_factory=list)
     decisions: list[Decision] = field(default_factory=list)
-    has_stray_header: bool = False
+    stray_header: bool = False
 
 
 def is_key_name(name: str | None) -> bool:
@@ -83,6 +84,14 @@ def _value_names(request: Request) -> str:
 def decide(table: Table, request: Request, known: Known | None) -> PeopleColumns:
     """Without a graph to ask, the key goes by its header or comes first. Raises InputError for a doubt."""
     table = _best_reading(table, request, known)
+    if known and _has_stray_header(table, request, known):
+        top, *rows = table.first_rows
+        headed = replace(table, header=[cell.strip() for cell in top], first_rows=rows, may_have_header=False)
+        return replace(_decide(headed, request, known), stray_header=True)
+    return _decide(table, request, known)
+
+
+def _decide(table: Table, request: Request, known: Known | None) -> PeopleColumns:
     usual = {"node": "", "value": _value_names(request), "time": "", "within": ""}
     if not any(is_key_name(name) and plain(name) != "label" for name in table.header):
         usual["value"] = usual["value"].removesuffix(" label")
@@ -115,7 +124,6 @@ def decide(table: Table, request: Request, known: Known | None) -> PeopleColumns
         _add_value(found, request)
     if found.roles["node"] is found.roles.get("value"):
         raise columns.missing(table, request)
-    found.has_stray_header = known is not None and _has_stray_header(found, request, known)
     return found
 
 
@@ -131,11 +139,13 @@ def _matches(cells: Sequence[Sequence[str]], known: Known) -> list[int]:
 
 
 def _best_reading(table: Table, request: Request, known: Known | None) -> Table:
-    """A list has a name on each line, commas and all, unless more of the graph's names show once its lines are split."""
+    """A list has a name on each line, commas and all, unless more nodes show once its lines are split."""
     for other in table.other_readings():
         if known is None:
             keys = other.columns[0].texts
-            has_values = VALUES in request.kinds and columns.holds_numbers(other.columns[-1]) and len({*keys}) == len(keys)
+            has_values = (
+                VALUES in request.kinds and columns.holds_numbers(other.columns[-1]) and len({*keys}) == len(keys)
+            )
             return other if other.has_header or request.columns or has_values else table
         whole, *split = _matches([column.texts for column in (*table.columns, *other.columns)], known)
         if max(split) > whole or request.columns:
@@ -175,7 +185,7 @@ def _add_key(found: PeopleColumns, request: Request, known: Known | None) -> Non
 
 
 def _fitting_keys(found: PeopleColumns, free: list[Column], by_name: Sequence[Column], known: Known) -> list[Column]:
-    """The columns that may be the key. Where the graph's ids start again in each village, that column becomes `within`."""
+    """The columns that may be the key. If the graph's ids start again in each village, it finds `within` too."""
 
     def names(column: Column, within: Column | None) -> list[str]:
         return list(map("/".join, zip(within.texts, column.texts, strict=True))) if within else column.texts
@@ -192,15 +202,18 @@ def _fitting_keys(found: PeopleColumns, free: list[Column], by_name: Sequence[Co
     fitting = [each for each in free if each.place in matched]
     if len(fitting) > 1 and fitting[-1].place < fitting[0].place:  # The row numbers.
         fitting.pop()
-    # Ages and answers on a scale may be among the ids by chance, so one that has more of them does not outrank the
-    # column that is called a key, or the first of a table without such a one. It puts that column in doubt.
+    most = max(matched.values(), default=0)
+    best = [each for each in fitting if matched[each.place] == most] or fitting
     named = sorted((each for each in by_name if each in fitting), key=lambda each: -matched[each.place])
-    best = [each for each in fitting if matched[each.place] == max(matched[other.place] for other in fitting)]
-    usual = named[0] if named else fitting[0] if fitting else None
-    if usual is None or any(not columns.holds_numbers(each) for each in best) and usual not in best:
-        return best[:1]
-    rivals = [each for each in best if each.texts != usual.texts and (usual not in best or each in named)]
-    return [usual, *(each for each in rivals if columns.holds_numbers(each))]
+    usual = named or [each for each in best if not columns.holds_numbers(each)] or fitting
+    # Ages and answers on a scale may be among the ids by chance. So a column of numbers that has more of them does not
+    # outrank the usual key, which is called one or comes first. It puts that key in doubt.
+    rivals = [
+        each
+        for each in best
+        if columns.holds_numbers(each) and each.texts != usual[0].texts and (usual[0] not in best or each in named)
+    ]
+    return [*usual[:1], *rivals]
 
 
 def _possible_values(found: PeopleColumns) -> list[Column]:
@@ -260,9 +273,19 @@ def _add_value(found: PeopleColumns, request: Request) -> None:
     found.decisions.append(Decision("value", str(fitting[0]), "evidence", reason))
 
 
-def _has_stray_header(found: PeopleColumns, request: Request, known: Known) -> bool:
-    """Above words, a header shows in that it names nobody of the graph, and no other row has its word."""
-    if found.kind != LABELS or not found.table.may_have_header or len(found.table.first_rows) < 2:
+def _has_stray_header(table: Table, request: Request, known: Known) -> bool:
+    """Above words, a header shows in that it names nobody of the graph, and no other row has its words."""
+    if not table.may_have_header or len(table.header) < 2 or len(table.first_rows) < 2 or request.kinds == (VALUES,):
         return False
-    name, (word, *others) = found.roles["node"].texts[0], found.roles["value"].texts
-    return not (answers.is_answer(word) or columns.is_number(word) or word in others or known([name]))
+    top = [column.texts[0] for column in table.columns]
+    if any(columns.is_number(cell) or "@" in cell for cell in top) or known(top):
+        return False
+    if any(column.texts[0] in column.texts[1:] for column in table.columns):
+        return False
+    said = [cell for cell in top if answers.is_answer(cell)]
+    if any(map(answers.is_refusal_name, said)):
+        raise InputError(
+            f"{table.name}: the first row, {', '.join(map(repr, top))}, may be a header or the answer of somebody who "
+            "is not in the graph. Add a header such as name,response, or call the column of people name."
+        )
+    return not said

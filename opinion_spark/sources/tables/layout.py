@@ -75,21 +75,30 @@ def _under_known(grid: Grid, is_known: IsKnown) -> Layout | None:
         if line.is_marked and grid.delimiter:  # SNAP and NumPy write the header as a comment.
             bare = next(records("", grid.delimiter, [re.sub(r"^\s*[#%/]+\s*", "", line.text)]), line).filled
             header = bare if bare and bare[0] and is_known(bare) else header
-        if not header or not is_known(header):
+        if not header or not (is_known(header) or _rows_about_questions(header, grid.lines[index + 1 : index + 3])):
             continue
         above, below = ([row for row in grid.rows if (row.line - line.line) * side > 0] for side in (-1, 1))
-        width = len(header) + _lacks_row_labels(line, below)
-        # Prose can hold "from" and "to", but rarely has the table's width too.
-        is_prose = (line.is_marked or grid.delimiter == SPACES) and below and max(map(_width, below)) < width
-        is_prose = is_prose or (line.is_marked or grid.delimiter == SPACES) and usual_width(below) > width
-        # Nodes may well be called u and v, or node1 and node2.
-        is_edge = _recurs(header[:2], below) and not {"source", "src", "from", "weight"} & set(map(plain, header))
-        is_late = any(_width(row) == len(header) > 1 and _recurs(row.cells[:2], below) for row in above)
-        is_listed = len(header) == 1 and above and above[-1].line == line.line - 1
-        if not (is_prose or is_edge or is_late or is_listed):
-            why = "it has the names of the columns needed"
-            return _headed(grid, line, header, below, min(index, len(above)), "declared", why)
+        if _is_header(grid, line, header, above, below):
+            return _headed(grid, line, header, below, len(above), "declared", "it has the names of the columns needed")
     return None
+
+
+def _is_header(grid: Grid, line: Row, header: list[str], above: list[Row], below: list[Row]) -> bool:
+    """Of a row with the usual names, which prose, a list or an edge can have too."""
+    width = len(header) + _lacks_row_labels(line, below)
+    may_be_prose = below and (line.is_marked or grid.delimiter == SPACES)
+    if may_be_prose and not usual_width(below) <= width <= max(map(_width, below)):
+        return False
+    if len(header) == 1:  # Above the header of a list, a title must be set off.
+        return not above or above[-1].line < line.line - 1
+    if any(_width(row) == len(header) and _recurs(row.cells[:2], below) for row in above):
+        return False
+    if {"source", "src", "from", "weight"} & set(map(plain, header)):
+        return True
+    # Nodes may well be called u and v, or node1 and node2.
+    stems = {re.sub(r"\d+", "0", cell) for row in (*above, *below) for cell in row.filled[:3] if _is_code(cell)}
+    are_like_names = sum(re.sub(r"\d+", "0", cell) in stems for cell in header if not is_number(cell)) > 1
+    return not (are_like_names or header[-1].startswith("{") or _recurs(header[:2], [*above, *below]))
 
 
 def _headed(grid: Grid, top: Row, header: list[str], below: list[Row], titles: int, basis: Basis, why: str) -> Layout:
@@ -148,9 +157,15 @@ def _count_titles(grid: Grid, request: Request) -> int:
         is_alone = _width(row) == 1 and grid.delimiter != SPACES and " " in row.filled[0]
         # Of two rows of words above values, only the second can be the header.
         is_above_header = not any(_is_value(cell, request) for cell in row.cells) and _heads_values(below, request)
-        if is_above_header or not fits and (is_set_off or is_above_numbers or is_alone):
-            count = index + 1
-        elif fits and is_set_off and is_above_numbers and grid.delimiter == SPACES:
+        if (
+            is_above_header
+            or not fits
+            and (is_set_off or is_above_numbers or is_alone)
+            or fits
+            and is_set_off
+            and is_above_numbers
+            and grid.delimiter == SPACES
+        ):
             count = index + 1
         elif fits:
             break
@@ -182,6 +197,8 @@ def _why_header(
         return "it has the names that programs give to columns"
     if any(map(_is_value, cells, [request] * len(cells))) and cells[1:] != ["0"]:
         return None
+    if request.is_network and cells[:2] == [f"{cells[0][:-1]}{number}" for number in (1, 2)] and len(below) > 2:
+        raise header_doubt(grid.name, cells, "its names count the two ends, and do not occur again", request)
     if any((is_column_name(cell) or cell.endswith("?")) and not _recurs([cell], below) for cell in cells):
         return "it has the usual name of a column, which does not occur again"
     names = [cell for row in below for cell in row.filled[:2] if cell]

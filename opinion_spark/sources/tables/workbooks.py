@@ -15,7 +15,7 @@ from opinion_spark.sources.cells import EXACT, QUOTED
 from opinion_spark.sources.doubt import Choice, doubt, typed
 from opinion_spark.sources.files import InputFile
 from opinion_spark.sources.report import Decision
-from opinion_spark.sources.request import Request
+from opinion_spark.sources.request import RESPONSE, Request
 from opinion_spark.sources.tables.grid import Grid, Row
 from opinion_spark.sources.tables.layout import Layout
 from opinion_spark.sources.tables.table import FIRST_ROWS, ArrowTable
@@ -28,8 +28,11 @@ def is_workbook(file: InputFile) -> bool:
     return file.head.startswith(_OLD_FORMAT) or "xl/workbook.xml" in file.members
 
 
-def chosen_sheet(file: InputFile, fits: Callable[[Grid], object], request: Request) -> tuple[str, Grid]:
-    """The name and the cells of the sheet to read. `fits` says whether one has a header with the columns needed."""
+def chosen_sheets(file: InputFile, fits: Callable[[Grid], object], request: Request) -> list[tuple[str, Grid]]:
+    """The name and the cells of the sheet to read. `fits` says whether one has a header with the columns needed.
+
+    Responses are read from every such sheet, since each officer may have one.
+    """
     sheets = _sheets(file)
 
     def opened(name: str, basis: Any, reason: str) -> tuple[str, Grid]:
@@ -42,20 +45,22 @@ def chosen_sheet(file: InputFile, fits: Callable[[Grid], object], request: Reque
         if (name := by_key.get(request.sheet.lower())) is None:
             near = suggestion(request.sheet, sheets)
             raise InputError(f"{file.name} has no sheet {request.sheet!r}. Found: {', '.join(sheets)}.{near}")
-        return opened(name, "flag", "as asked")
+        return [opened(name, "flag", "as asked")]
     if list(sheets) == _EXPORTED and not request.is_network:
         # Its names are as they stand, so a quote at the start of one guards nothing.
         sheets["targets"] = [
             row._replace(cells=[QUOTED + cell if cell.startswith("'") else cell for cell in row.cells])
             for row in sheets["targets"]
         ]
-        return opened("targets", "declared", "this package exported the workbook")
+        return [opened("targets", "declared", "this package exported the workbook")]
     if not (used := [name for name in sheets if sheets[name]]):
         raise InputError(f"{file.name} is empty. Check the export or download that made it.")
     fitting = [name for name in used if len(used) == 1 or fits(opened(name, "default", "")[1])]
     if len(fitting) == 1:
         reason = "no other has cells" if len(used) == 1 else "no other has a header with the columns needed"
-        return opened(fitting[0], "evidence", reason)
+        return [opened(fitting[0], "evidence", reason)]
+    if fitting and request.quantity == RESPONSE:
+        return [opened(name, "declared", "it has a column of responses") for name in fitting]
     if not request.is_network:
         raise InputError(
             f"{file.name} has the sheets {', '.join(used)}. Save the one that is meant as a file of its own."
@@ -94,7 +99,10 @@ def _sheets(file: InputFile) -> dict[str, list[Row]]:
             _require_within_limits(file.name, data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         visible = [sheet.name for sheet in book.sheets_metadata if sheet.visible == SheetVisibleEnum.Visible]
-        return {name: _rows(book.get_sheet_by_name(name).to_python(skip_empty_area=False)) for name in visible}
+        return {
+            name: _rows(book.get_sheet_by_name(name, load_merged_cells=False).to_python(skip_empty_area=False))
+            for name in visible
+        }
     except (InputError, KeyboardInterrupt):
         raise
     except BaseException as error:  # A panic in the library's Rust is no Exception.
