@@ -55,7 +55,7 @@ BIBLIOGRAPHIES = {
         "PMID,Title,Authors,Citation,First Author,Journal/Book,Publication Year\n"
         '"1","Mining graph data","Roy A, Müller B; Heart and Lung Group.","J. 2001","Roy A","J","2001"\n'
         '"2","Logic","Müller B, Roy AB Jr, et al.","J. 2003","Müller B","J","2003"\n',
-        [["Roy A", "Müller B", "Heart and Lung Group"], ["Müller B", "Roy AB Jr", "et al."]],
+        [["Roy A", "Müller B", "Heart and Lung Group"], ["Müller B", "Roy AB Jr", "..."]],
         None,
     ),
     "pubmed.nbib": (

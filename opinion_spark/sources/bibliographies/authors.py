@@ -15,9 +15,11 @@ from opinion_spark.sources.request import Request
 NOBODYS_IDS = tuple(site + id for site in ("", "https://openalex.org/") for id in ("A9999999999", "A5317838346"))
 # What citation styles and exports put among the authors. It would be the largest hub.
 NOBODY = frozenset(
-    {"others", "et al", "et al.", "...", "…", ":", ";", ",", "&NA;", "&NA", "N/A", "[Anonymous]", *NOBODYS_IDS}
+    {"others", "et al", "...", "…", ":", ";", ",", "&NA;", "&NA", "N/A", "[Anonymous]", *NOBODYS_IDS}
     | {"[No author name available]", "No authors listed", "[No authors listed]", *cells.NOBODY - {""}}
 )
+# In a text this is nobody too. DBLP has it as an author with a record, so an entry of a list stays.
+_ET_AL = "et al."
 LISTING = r"""\A\s*(?:\[\s*(?:["'{\[\]]|null)|\{\s*["'])"""
 
 _NAME_KEYS = ("display_name", "name", "text", "full_name", "fullName", "literal", "raw_author_name", "keyword")
@@ -62,7 +64,9 @@ PUBMED = Style("[;,]", _decided("commas", "declared", "the header is PubMed's"),
 def style_of(texts: Sequence[str], source: str, request: Request) -> Style:
     """From the first cells. Raises InputError unless they allow only one reading of their commas."""
     pieces = [piece for text in texts for piece in re.split(f"[;|]|{_AND}", text)]
-    parts = [[part for part in map(str.strip, _COMMA.split(piece)) if part and part not in NOBODY] for piece in pieces]
+    parts = [
+        [part for part in map(str.strip, _COMMA.split(piece)) if in_text(part) not in ("", *NOBODY)] for piece in pieces
+    ]
     with_commas = [each for each in parts if len(each) > 1]
     # "Ann Lee, Bo Chen" is two people and "Lee, Ann" is one: whole names have spaces in them.
     are_whole = [all(" " in part and not _INITIALS.fullmatch(part) for part in each) for each in with_commas]
@@ -122,11 +126,16 @@ def _has_inner_capital(word: str) -> bool:
     )
 
 
+def in_text(name: str) -> str:
+    """For the parsers in Python, a name from a text of authors."""
+    return "..." if name == _ET_AL else name
+
+
 def parted(sql: Cells, text: Sql, style: Style) -> Sql:
     """A clean text with a line feed between its names."""
     substitute = sql.tables.substitute
     text = substitute(text, r"([^.])\.\z", r"\1") if style.final_stop else text
-    text = substitute(text, r"(\pL)\.?,? ?(?:\.\.\.|…)\z|([^\s,;]),? et\.? al\.?\z", "\\1\\2\net al.")
+    text = substitute(text, r"(\pL)\.?,? ?(?:\.\.\.|…)\z|([^\s,;|])(?:[,;|] ?| and | )et\.? al\.?\z", "\\1\\2\n...")
     text = substitute(text, style.separator, "\\1\n" if re.compile(style.separator).groups else "\n")
     return substitute(substitute(text, rf"\n ?({_SUFFIX}\.? ?(?:\n|\z))", r", \1"), r"[\n ]+\z", "")
 

@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any
 
 from opinion_spark.sources.bibliographies import blocks
+from opinion_spark.sources.bibliographies.authors import in_text
 from opinion_spark.sources.bibliographies.records import Reader, Sink, as_year
 from opinion_spark.sources.cells import clean_name
 from opinion_spark.sources.files import InputFile
@@ -79,7 +80,7 @@ def _names(field: str) -> list[str]:
             if parts is None or len(parts.jr) > 1:
                 raise BadRecord(f"The author {brief(name)} is malformed. Put 'and' between authors.")
             name = " ".join([*parts.first, *parts.von, *parts.last, *parts.jr])
-        found.append(_plain_text(name))
+        found.append(in_text(_plain_text(name)))
     return found
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from opinion_spark.errors import InputError
+from opinion_spark.sources.bibliographies.authors import in_text
 from opinion_spark.sources.bibliographies.records import Reader, Sink, as_year
 from opinion_spark.sources.cells import clean_name
 from opinion_spark.sources.files import InputFile
@@ -78,7 +79,7 @@ class Tagged(Reader):
                 for role, tags in self.tags.items()
             }
             first = {role: clean_name(" ".join(entries[:1])) or None for role, entries in found.items()}
-            authors = list(map(clean_name, ";".join(found["authors"]).split(";")))
+            authors = [in_text(clean_name(name)) for name in ";".join(found["authors"]).split(";")]
             tags = list(filter(None, map(clean_name, re.split("[,;|]", ";".join(found["tags"])))))
             sink.rows.append(first | {"year": as_year(first["year"]), "authors": authors, "tags": tags or None})
 

@@ -1,6 +1,6 @@
-"""Measure the whole ingest command on text beside a bare DuckDB script. Run nothing else meanwhile.
+"""Measure the whole ingest command on text beside a bare DuckDB script.
 
-python scripts/benchmark_reading.py [--rows N] [--parts text spark growth] [--repeats N] [--folder FOLDER]
+python -m benchmarks reading [--rows N] [--parts text spark growth] [--repeats N] [--folder FOLDER]
 
 The rows are generated: messages among a tenth as many people, of whom a few get most. The bare script reads the file,
 numbers the names, merges the pairs and writes Parquet. It checks nothing. Each time is a median, and includes the start
@@ -17,7 +17,8 @@ from pathlib import Path
 import duckdb
 import numpy as np
 import pyarrow as pa
-from measuring import opinion_spark, watched
+
+from benchmarks.measurement import opinion_spark, watched
 
 HALF_LIFE_DAYS = 30
 EDGES = "SELECT source, target, weight FROM messages"

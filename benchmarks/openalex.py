@@ -1,6 +1,6 @@
-"""Measure the ingest of OpenAlex's snapshot beside a bare pass of gzip and json.loads. Run nothing else meanwhile.
+"""Measure the ingest of OpenAlex's snapshot beside a bare pass of gzip and json.loads.
 
-python scripts/benchmark_openalex.py [--works N] [--folder FOLDER] [--backend spark]
+python -m benchmarks openalex [--works N] [--folder FOLDER] [--backend spark]
 
 The works are generated, at about 3 KB each, in gzipped parts below folders such as updated_date=2024-01-01.
 """
