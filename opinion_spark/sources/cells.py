@@ -90,7 +90,8 @@ class Cells:
     def clean(self, text: Sql) -> Sql:
         """With white space collapsed, and never null."""
         bare = f"replace(coalesce({text}, ''), {self.tables.text(QUOTED)}, '')"
-        return f"trim({self.tables.substitute(bare, f'[{_WHITE_SPACE}]+', ' ')})"
+        # A single space is left unmatched, which takes a third of the time.
+        return f"trim({self.tables.substitute(bare, f' [{_WHITE_SPACE}]+|[{_WHITE_SPACE[1:]}][{_WHITE_SPACE}]*', ' ')})"
 
     def word(self, text: Sql) -> Sql:
         """As it is looked up among known words."""
