@@ -26,7 +26,8 @@ from pyspark.sql import functions as F
 
 from benchmarks import measurement, standalone
 from opinion_spark.backends import machine
-from opinion_spark.backends.backend import Backend
+from opinion_spark.backends.base import Backend
+from opinion_spark.backends.choice import backend_for
 from opinion_spark.backends.spark import session
 from opinion_spark.backends.spark.hadoop import HadoopFiles, read_parquet
 from opinion_spark.engines import choice
@@ -93,7 +94,7 @@ class Benchmark:
     def _sharded(self, spark: SparkSession, source: Path, shards: int | None) -> Sharded:
         """Without a count, as many shards as a run would take."""
         stored, folder = self._new_folder(), self._new_folder()
-        graph, started = self._ingest(Backend.embedded(), source, stored), time.perf_counter()
+        graph, started = self._ingest(backend_for(), source, stored), time.perf_counter()
         given = HadoopFiles.of(spark), read_parquet(spark, f"{stored}/nodes"), read_parquet(spark, f"{stored}/edges")
         count = choice.shard_count(spark, given[0], folder, graph, shards)
         facts = choice.partition(spark, *given, graph, count, folder, self._new_folder(), may_grow=not shards)
@@ -121,7 +122,7 @@ class Benchmark:
                 pairs.distinct().write.parquet(self._new_folder())
 
             pairs = [
-                (timed(bare), timed(self._ingest, Backend.on(spark), source, self._new_folder())) for _ in range(3)
+                (timed(bare), timed(self._ingest, backend_for(spark), source, self._new_folder())) for _ in range(3)
             ]
         unit, own = map(statistics.median, zip(*pairs, strict=True))
         ratios = ", ".join(f"{own / unit:.2f}" for unit, own in pairs)

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Union, cast
 
 from pyspark.sql import DataFrame, SparkSession
 
-from opinion_spark.backends.backend import Backend
+from opinion_spark.backends.base import Backend, Tables
+from opinion_spark.backends.choice import backend_for
 from opinion_spark.backends.spark.frames import to_dataframe
-from opinion_spark.backends.tables import Tables
 from opinion_spark.errors import InputError
 from opinion_spark.objects.arguments import (
     Network,
@@ -219,9 +219,9 @@ def _run(
     spark: SparkSession, job: Job, report: bool | None, wanted: list[str]
 ) -> tuple[dict[str, Any], list[DataFrame], _Stored | _Copied]:
     """The summary, the wanted tables, and where an export finds what it needs."""
-    backend, given, is_stored = Backend.on(spark), dict(job.given), "out" in job.given
+    backend, given, is_stored = backend_for(spark), dict(job.given), "out" in job.given
     given["report"] = is_stored if report is None else report
-    if backend.spark:
+    if backend.jvm:
         from opinion_spark.backends.spark import session
 
         if given.get("engine") == "graphframes":
@@ -239,7 +239,7 @@ def _run(
         )
         stored = {name: f"file:{uri}" if uri.startswith("/") else uri for name, uri in summary["tables"].items()}
         uris = [stored[name] for name in wanted]
-        if is_stored and backend.spark:
+        if is_stored and backend.jvm:
             from opinion_spark.backends.spark.hadoop import read_parquet
 
             return summary, [read_parquet(spark, uri) for uri in uris], _Stored(backend, str(given["out"]))

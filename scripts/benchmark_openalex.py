@@ -23,10 +23,11 @@ SITE = "https://openalex.org"
 # The readers alone, without the graph that is then built of their rows.
 READ = """
 import sys
-from opinion_spark.backends.backend import Backend
+from opinion_spark.backends.choice import backend_for
+from opinion_spark.backends.base import Backend
 from opinion_spark.sources.parallel.loading import load
 from opinion_spark.sources.request import Request
-load(Backend.embedded().tables(sys.argv[1]), sys.argv[2:], Request())
+load(backend_for().tables(sys.argv[1]), sys.argv[2:], Request())
 """
 
 

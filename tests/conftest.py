@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 from threadpoolctl import threadpool_limits
 
-from opinion_spark.backends.backend import Backend
+from opinion_spark.backends.choice import backend_for
 from tests import commands
 from tests.commands import succeeds
 from tests.reference import random_case
@@ -32,7 +32,13 @@ def pytest_make_parametrize_id(val, argname):
 
 
 def pytest_collection_modifyitems(items):
+    """A test that runs on both back ends has all its cases on DuckDB and its first on Spark. The others are slow."""
+    on_spark = set()
     for item in items:
+        if hasattr(item, "callspec") and item.callspec.params.get("backend") == "spark":
+            if (item.module, item.originalname) in on_spark:
+                item.add_marker(pytest.mark.slow)
+            on_spark.add((item.module, item.originalname))
         if "spark" in item.fixturenames:
             item.add_marker(pytest.mark.spark)
         if "data" in item.fixturenames:
@@ -60,13 +66,13 @@ def spark(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def on_spark(spark):
-    return Backend.on(spark)
+    return backend_for(spark)
 
 
 @pytest.fixture(scope="session", params=["embedded", pytest.param("spark", marks=pytest.mark.spark)])
 def backend(request):
     """A test that takes this runs on both back ends, its commands too."""
-    return Backend.embedded() if request.param == "embedded" else request.getfixturevalue("on_spark")
+    return backend_for() if request.param == "embedded" else request.getfixturevalue("on_spark")
 
 
 @pytest.fixture

@@ -16,9 +16,8 @@ import pyarrow.compute as pc
 import xxhash
 
 from opinion_spark.backends import listing, machine
-from opinion_spark.backends.backend import Backend
-from opinion_spark.backends.files import shown
-from opinion_spark.backends.tables import DamagedParquet, Frame, Query, QueryFrame, Row, Sql, Tables
+from opinion_spark.backends.base import Backend, DamagedParquet, Frame, Query, QueryFrame, Row, Sql, Tables
+from opinion_spark.backends.files import Files, LocalFiles, shown
 from opinion_spark.errors import NeedsSpark, first_line
 
 # Beyond this share of the machine's memory DuckDB spills to disk. The rest is for the readers and the engine.
@@ -47,6 +46,16 @@ _MACROS = (
         ELSE lower(text) END""",
 )
 _TYPES = {pa.string(): "VARCHAR", pa.int32(): "INTEGER", pa.int64(): "BIGINT", pa.float64(): "DOUBLE"}
+
+
+class EmbeddedBackend(Backend):
+    name = "embedded"
+
+    def __init__(self, files: Files | None = None) -> None:
+        self.files = files or LocalFiles()
+
+    def tables(self, scratch: str) -> Tables:
+        return EmbeddedTables(self, scratch)
 
 
 class EmbeddedTables(Tables):
@@ -109,10 +118,6 @@ class EmbeddedTables(Tables):
         return self._files(sorted(p for p in folder.iterdir() if listing.is_data(p.name)), hive_partitioning=False)
 
     def frame(self, table: Any) -> Frame:
-        if not isinstance(table, pa.Table):
-            from opinion_spark.backends.spark.connect import RemoteFrame
-
-            return RemoteFrame(table, self)
         numbered = table.rename_columns([f"c{place}" for place in range(table.num_columns)])
         return QueryFrame(self, self.of(numbered), table.column_names)
 
@@ -228,7 +233,7 @@ class MemoryTables(EmbeddedTables):
 
     def __init__(self) -> None:
         # The folder is made only if DuckDB spills, or an input has to be unpacked.
-        super().__init__(Backend.embedded(), str(Path(tempfile.gettempdir(), f"opinion-spark-{uuid.uuid4().hex}")))
+        super().__init__(EmbeddedBackend(), str(Path(tempfile.gettempdir(), f"opinion-spark-{uuid.uuid4().hex}")))
         self.stored: dict[str, pa.Table] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:

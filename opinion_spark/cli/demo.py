@@ -10,7 +10,8 @@ from pathlib import Path
 import networkx as nx
 
 from opinion_spark import synthetic
-from opinion_spark.backends.backend import Backend
+from opinion_spark.backends.base import Backend
+from opinion_spark.backends.choice import backend_for
 from opinion_spark.backends.files import is_remote
 from opinion_spark.backends.spark import installation
 from opinion_spark.cli import dispatch, sessions
@@ -39,7 +40,7 @@ def run(job: Job, spark_settings: dict[str, str]) -> dict[str, Summary]:
         def on_spark() -> Backend:
             return stack.enter_context(sessions.opened(job, {**_SPARK_SETTINGS, **spark_settings}))
 
-        backend = on_spark() if all_on_spark else Backend.embedded()
+        backend = on_spark() if all_on_spark else backend_for()
         summaries = _small_graphs(backend, Path(folder), out)
         if not all_on_spark and wanted == "auto" and _has_java():
             backend = on_spark()
@@ -70,10 +71,10 @@ def _small_graphs(backend: Backend, folder: Path, out: str) -> dict[str, Summary
 
 
 def _bibliography(backend: Backend, folder: Path, out: str) -> Summary:
-    log.info("== bibliography: keyword opinions%s ==", ", with the equilibrium on GraphFrames" if backend.spark else "")
+    log.info("== bibliography: keyword opinions%s ==", ", with the equilibrium on GraphFrames" if backend.jvm else "")
     synthetic.write_xml(synthetic.papers(600, seed=1), folder / "dblp.xml")
     given: dict[str, Value] = {"out": out, "campaign": "data-mining"}
-    settling = {**given, "engine": "graphframes" if backend.spark else "memory"}
+    settling = {**given, "engine": "graphframes" if backend.jvm else "memory"}
     execute(backend, Job("equilibrium", [f"file:{folder}/dblp.xml"], settling, inherits=False))
     return execute(backend, Job("select", [], {**given, "engine": "memory", "k": 10}))
 

@@ -7,7 +7,8 @@ import sys
 from collections.abc import Mapping
 from typing import Any
 
-from opinion_spark.backends.backend import Backend
+from opinion_spark.backends.base import Backend
+from opinion_spark.backends.choice import backend_for
 from opinion_spark.backends.spark import installation
 from opinion_spark.cli import inspecting, parser
 from opinion_spark.errors import NeedsSpark, OpinionSparkError, first_line
@@ -23,7 +24,7 @@ def run(job: Job, spark_settings: dict[str, str], arguments: argparse.Namespace)
     if (reason := reason_for_spark(job, spark_settings)) is None:
         log.info("Back end: embedded, %s", why_embedded(job))
         try:
-            return _dispatch(Backend.embedded(), job, arguments)
+            return _dispatch(backend_for(), job, arguments)
         except NeedsSpark as need:
             if job.options.backend == "embedded":
                 raise

@@ -6,7 +6,7 @@ from typing import Any
 
 from opinion_spark import __version__, settings
 from opinion_spark.backends import machine
-from opinion_spark.backends.backend import TABLE_PREFIX
+from opinion_spark.backends.base import TABLE_PREFIX
 from opinion_spark.backends.files import LocalFiles, is_remote, shown
 from opinion_spark.backends.spark import installation, resources
 from opinion_spark.cli import dispatch

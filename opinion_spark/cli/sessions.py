@@ -8,7 +8,8 @@ from contextlib import contextmanager, suppress
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from opinion_spark.backends.backend import Backend
+from opinion_spark.backends.base import Backend
+from opinion_spark.backends.choice import backend_for
 from opinion_spark.backends.spark import installation
 from opinion_spark.cli import interrupts, parser
 from opinion_spark.errors import InputError, OpinionSparkError
@@ -30,7 +31,7 @@ def opened(job: Job, spark_settings: dict[str, str]) -> Iterator[Backend]:
     failures: tuple[type[Exception], ...] = (OSError, MemoryError, *SPARK_ERRORS)
     try:
         with _client(url, spark_settings) if url else _session(job, spark_settings) as spark:
-            yield Backend.on(spark)
+            yield backend_for(spark)
     except failures as error:
         raise OpinionSparkError(_explained(error)) from error
 

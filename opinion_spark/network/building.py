@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from opinion_spark.backends.tables import Query, Tables
+from opinion_spark.backends.base import Query, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.network import coauthors, edge_lists, nodes, timing
 from opinion_spark.network.facts import GraphFacts

@@ -1,6 +1,6 @@
 """From papers to the co-author graph."""
 
-from opinion_spark.backends.tables import Query, Tables
+from opinion_spark.backends.base import Query, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.flags import flag
 from opinion_spark.network import edge_lists, nodes, people, timing

@@ -3,7 +3,7 @@
 import math
 import sys
 
-from opinion_spark.backends.tables import Query, Tables
+from opinion_spark.backends.base import Query, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.network import nodes
 from opinion_spark.network.nodes import Nodes

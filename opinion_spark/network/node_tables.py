@@ -6,7 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from opinion_spark.backends.tables import Query, Sql, Tables
+from opinion_spark.backends.base import Query, Sql, Tables
 from opinion_spark.errors import SHOWN_EXAMPLES, InputError, examples, suggestion
 from opinion_spark.sources.parallel.loading import Loaded, Source, load
 from opinion_spark.sources.reading.cells import clean_name

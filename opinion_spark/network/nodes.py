@@ -6,7 +6,7 @@ from itertools import count
 
 import pyarrow as pa
 
-from opinion_spark.backends.tables import Query, Tables
+from opinion_spark.backends.base import Query, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.sources import suspicions
 from opinion_spark.sources.parallel.loading import Source

@@ -1,6 +1,6 @@
 """Decide who is who: aliases, disambiguation bins and the ids that a source gives to people."""
 
-from opinion_spark.backends.tables import Query, Tables
+from opinion_spark.backends.base import Query, Tables
 from opinion_spark.sources.reading.papers import NUMBERED
 from opinion_spark.sources.reading.tally import Seen
 

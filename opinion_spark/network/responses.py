@@ -10,7 +10,7 @@ from functools import cached_property
 
 import pyarrow as pa
 
-from opinion_spark.backends.tables import Query, Tables
+from opinion_spark.backends.base import Query, Tables
 from opinion_spark.network import spellings
 from opinion_spark.network.node_tables import NodeTables, some_names
 from opinion_spark.sources.parallel.loading import Source

@@ -6,7 +6,7 @@ from unicodedata import category, normalize
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from opinion_spark.backends.tables import Query, Tables
+from opinion_spark.backends.base import Query, Tables
 
 # Unicode counts these as marks or letters, but they draw nothing: a joiner, fillers and variation selectors.
 _BLANK = re.compile("[\u034f\u115f\u1160\u17b4\u17b5\u180b-\u180f\u2800\ufe00-\ufe0f\U000e0100-\U000e01ef]")

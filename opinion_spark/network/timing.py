@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from datetime import date, timedelta
 
-from opinion_spark.backends.tables import Query, Sql, Tables
+from opinion_spark.backends.base import Query, Sql, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.sources.reading.times import DAY
 

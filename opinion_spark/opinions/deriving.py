@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from opinion_spark.backends.tables import Query, QueryFrame, Sql, Tables
+from opinion_spark.backends.base import Query, QueryFrame, Sql, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.network.facts import GraphFacts
 from opinion_spark.network.node_tables import attribute_values, some_names

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 
-from opinion_spark.backends.tables import Query, Sql, Tables
+from opinion_spark.backends.base import Query, Sql, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.sources.reading.cells import clean_name
 
@@ -31,6 +31,7 @@ def phrases(keywords: Iterable[str], flag: str = "--keywords") -> list[str]:
         if re.search(r"[*?]", re.sub(_TYPED_TERM, "", keyword)):
             raise InputError(
                 f"{flag}: {keyword!r} has a wildcard, and only a * at the end of a word is one. List the spellings."
+                + (" If Java has turned an accent into ??, set LC_ALL=C.UTF-8." if "??" in keyword else "")
             )
     return list(dict.fromkeys(map(_phrase, typed)))
 

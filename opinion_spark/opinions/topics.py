@@ -6,7 +6,7 @@ from typing import TypedDict
 
 import pyarrow as pa
 
-from opinion_spark.backends.tables import Query, Sql, Tables
+from opinion_spark.backends.base import Query, Sql, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.opinions import keywords
 from opinion_spark.opinions.facts import KeywordFacts

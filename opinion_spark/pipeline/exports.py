@@ -6,9 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from opinion_spark import settings
-from opinion_spark.backends.backend import Backend
+from opinion_spark.backends.base import Backend, Tables
 from opinion_spark.backends.files import is_remote, refuse_secret, shown
-from opinion_spark.backends.tables import Tables
 from opinion_spark.pipeline import published, runs
 from opinion_spark.pipeline.job import Job
 from opinion_spark.report import export_files

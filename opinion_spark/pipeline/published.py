@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Collection
 
-from opinion_spark.backends.backend import Backend
+from opinion_spark.backends.base import Backend
 from opinion_spark.backends.files import shown
 from opinion_spark.errors import InputError, suggestion
 from opinion_spark.flags import Value, flag
@@ -37,7 +37,7 @@ def check_stored(backend: Backend, job: Job, run: str | None) -> Summary:
             if name != "partition" or not damage.of_stage(warehouse, found.stages[name]):
                 work.done[name] = found.stages[name]
         work.settings, reused, work.done.withdrawn = Resolved(values, inherited=set(values)), list(work.done), refusing
-        with backend.writing_to(warehouse.root), work.stack:
+        with work.stack:
             runs.check(work, writer)
         if job.options.report:
             runs.write_report(work, writer)
@@ -53,7 +53,7 @@ def withdrawn(backend: Backend, warehouse: Warehouse, job: Job, found: RunManife
     resolved = Resolved({**inherited, **given}, inherited=set(inherited))
     if not any(map(resolved.values.get, LISTS)) and not Consent(warehouse, found.campaign).readings():
         return []
-    with runs.workspace(backend, warehouse, now) as (work, writer), backend.writing_to(warehouse.root):
+    with runs.workspace(backend, warehouse, now) as (work, writer):
         resolved = Locator(backend, now, writer.run).located(resolved, ("equilibrium", "select"), Stages())
         for setting, loss in (gone := resolved.gone_from("select")).items():
             log.info("%s, so %s counts as it was when the list was chosen", loss, flag(setting))

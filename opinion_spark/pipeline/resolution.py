@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from opinion_spark import settings
-from opinion_spark.backends.backend import TABLE_PREFIX, Backend
+from opinion_spark.backends.base import TABLE_PREFIX, Backend
 from opinion_spark.backends.files import shown
 from opinion_spark.errors import InputError, MissingInput, NeedsSpark
 from opinion_spark.flags import Value, flag

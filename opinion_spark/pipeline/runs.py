@@ -10,9 +10,8 @@ from functools import partial
 from typing import Any
 
 from opinion_spark import __version__, settings
-from opinion_spark.backends.backend import TABLE_PREFIX, Backend
+from opinion_spark.backends.base import TABLE_PREFIX, Backend, Tables
 from opinion_spark.backends.files import is_remote, shown
-from opinion_spark.backends.tables import Tables
 from opinion_spark.engines import choice
 from opinion_spark.errors import InputError, OpinionSparkError
 from opinion_spark.flags import Value
@@ -57,7 +56,7 @@ def execute(backend: Backend, job: Job) -> Summary:
     with workspace(backend, warehouse, job) as (work, writer):
         work.settings = resolution.resolve(backend, job, last, lists, writer.run)
         _warn(work, resolution.about_dropped(job, last, work.settings.values))
-        with backend.writing_to(warehouse.root), work.stack, consent.lists_unchanged_by_bad_input(work):
+        with work.stack, consent.lists_unchanged_by_bad_input(work):
             reused = _run_stages(work, writer, last, lists)
             if job.kind == "check":
                 check(work, writer)
@@ -94,7 +93,7 @@ def workspace(backend: Backend, warehouse: Warehouse, job: Job) -> Iterator[tupl
     with writing(warehouse) as writer:
         work = Workspace(job, backend.tables(writer.scratch("tables")), ExitStack(), Resolved({}), writer)
         try:
-            with backend.catalog.kept_alive() if backend.catalog else nullcontext():
+            with backend.working_in(warehouse.root):
                 yield work, writer
         except Exception as error:
             # On a remote file system, damage shows only when a page fails its checksum, in whichever library read it.
@@ -223,10 +222,8 @@ def publish(work: Workspace, writer: Writer, kind: str, database: str | None, re
     consent.keep_lists(work, kind)
     uris = {name: writer.warehouse.uri(path) for name, path in stages.tables().items()}
     if database and backend.catalog:
-        with backend.catalog.publishing(database, writer.warehouse.root):
-            backend.catalog.register(work.tables, database, campaign, uris, writer.run)
-            kept = history.folder(writer.warehouse, campaign)
-            backend.catalog.register_if_free(work.tables, database, campaign, history.TABLE, kept, writer.run)
+        lasting = {history.TABLE: history.folder(writer.warehouse, campaign)}
+        backend.catalog.publish(work.tables, database, campaign, uris | lasting, writer.run)
     summary = stages.summary()
     summary["backend"], summary["campaign"], summary["run"] = backend.name, campaign, writer.run
     if work.job.options.show_opinions:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, cast
 
 import pyarrow as pa
 
-from opinion_spark.backends.tables import Tables
+from opinion_spark.backends.base import Tables
 from opinion_spark.engines import choice
 from opinion_spark.engines.base import Engine, Table, Vector
 from opinion_spark.pipeline.job import Job
@@ -64,7 +64,7 @@ class Workspace:
 
     @cached_property
     def engine_name(self) -> str:
-        return choice.choose(self.tables.backend.spark, self.job.options.engine, self.done.ingest.facts)
+        return choice.choose(self.tables.backend.jvm, self.job.options.engine, self.done.ingest.facts)
 
     @cached_property
     def shard_count(self) -> int:
@@ -98,7 +98,7 @@ class Workspace:
             self.tables.load(self.uri("ingest", "nodes"), ["id", "name"]),
             lambda: self.tables.batches(self.uri("ingest", "edges"), ["src", "dst", "weight"]),
             directed=self.done.ingest.facts["directed"],
-            spark=choice.helping_session(self.tables.backend.spark, self.done.ingest.facts),
+            spark=choice.helping_session(self.tables.backend.jvm, self.done.ingest.facts),
         )
 
     def vectors(self, engine: Engine, uri: str, default: float = 0.0) -> dict[str, Vector]:

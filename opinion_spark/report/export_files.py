@@ -9,7 +9,7 @@ from typing import Any, TypedDict
 
 import pyarrow as pa
 
-from opinion_spark.backends.tables import Query, Tables
+from opinion_spark.backends.base import Query, Tables
 from opinion_spark.errors import InputError, suggestion
 from opinion_spark.report import brief, data, graph_files
 from opinion_spark.report.figures import Figures

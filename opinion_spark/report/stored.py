@@ -8,8 +8,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
+from opinion_spark.backends.base import Tables
 from opinion_spark.backends.files import Files, shown
-from opinion_spark.backends.tables import Tables
 from opinion_spark.report import data, page
 from opinion_spark.report.answers import Answers
 from opinion_spark.report.lists import Lists

@@ -6,18 +6,15 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from urllib.parse import unquote
 
 import xxhash
 
 from opinion_spark.backends import lakehouse, listing
-from opinion_spark.backends.backend import TABLE_PREFIX, Backend
+from opinion_spark.backends.base import TABLE_PREFIX, Backend, CatalogTable
 from opinion_spark.backends.files import Entry, Files, is_remote, shown
 from opinion_spark.errors import InputError, MissingInput, first_line
-
-if TYPE_CHECKING:
-    from opinion_spark.backends.spark.snapshots import Table
 
 _STREAM_LOG = "_spark_metadata"
 _WEB = re.compile(r"(?i)(https?|ftp)://")
@@ -43,7 +40,7 @@ def reaching(name: str) -> Iterator[None]:
         raise InputError(f"Cannot read {name} ({first_line(error)}). Check the path and its permissions.") from None
 
 
-def open_table(backend: Backend, name: str) -> "Table | None":
+def open_table(backend: Backend, name: str) -> CatalogTable | None:
     """The table that `name` gives as table:NAME, or as a Delta or Iceberg path. None for plain files."""
     if name.startswith(TABLE_PREFIX):
         return backend.require_catalog(f"{name} is in a catalog").open(name)

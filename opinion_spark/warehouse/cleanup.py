@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TypedDict
 
-from opinion_spark.backends.backend import Backend
+from opinion_spark.backends.base import Backend
 from opinion_spark.backends.files import shown
 from opinion_spark.errors import InputError, suggestion
 from opinion_spark.warehouse import damage, history

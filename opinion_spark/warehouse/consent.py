@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from opinion_spark.backends import listing
+from opinion_spark.backends.base import Tables
 from opinion_spark.backends.files import shown
-from opinion_spark.backends.tables import Tables
 from opinion_spark.errors import InputError
 from opinion_spark.flags import Value
 from opinion_spark.network.responses import COLUMNS

@@ -50,6 +50,7 @@ spark.stop()
 """
 
 
+@pytest.mark.slow
 @pytest.mark.spark
 def test_a_worker_that_spark_lets_go_after_an_idle_minute_prints_no_traceback():
     with started([sys.executable, "-c", IDLE_WORKER]) as driver:

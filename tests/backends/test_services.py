@@ -48,7 +48,7 @@ def test_a_committer_from_the_site_or_the_session_stays(committer, spark):
 def test_a_dynamic_overwrite_is_off_while_the_warehouse_is_written(on_spark, spark, tmp_path):
     mode = "spark.sql.sources.partitionOverwriteMode"
     with session.tuned(spark, {mode: "dynamic"}):
-        with on_spark.writing_to(tmp_path.as_uri()):
+        with on_spark.working_in(tmp_path.as_uri()):
             assert spark.conf.get(mode).lower() == "static"
         assert spark.conf.get(mode).lower() == "dynamic"
 
@@ -88,3 +88,10 @@ def test_a_table_whose_history_is_refused_is_known_by_its_rows(spark, monkeypatc
         spark.range(rows).createOrReplaceTempView("filtered")
         states.append(snapshots._delta(spark, "filtered").state())
     assert states[0] == states[1] != states[2] and states[2]["rows"] == 4
+
+
+def test_a_folder_that_the_executors_do_not_see_is_refused(on_spark, tmp_path, monkeypatch):
+    on_spark.require_shared(f"file:{tmp_path}")
+    monkeypatch.setattr(on_spark.files, "write", lambda *_: None)  # As if it were written on another machine.
+    with pytest.raises(InputError, match="The executors do not see the driver's folder"):
+        on_spark.require_shared(f"file:{tmp_path}")

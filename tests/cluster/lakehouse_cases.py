@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from opinion_spark.backends.backend import Backend
+from opinion_spark.backends.choice import backend_for
 from opinion_spark.backends.spark import session
 from opinion_spark.sources.locations import fingerprint
 from tests.cluster.environments import maven_jars
@@ -100,11 +100,11 @@ def test_a_table_is_read_by_its_path_and_never_by_its_files(links, lake, kind, a
 
 
 def test_an_unchanged_table_is_not_scanned(spark, links, lake, kind, tmp_path):
-    before, parts = fingerprint(Backend.on(spark), [f"table:{links}"]), {}
+    before, parts = fingerprint(backend_for(spark), [f"table:{links}"]), {}
     for path in folder_of(lake, kind, "links").rglob("*.parquet"):
         parts[path] = path.rename(tmp_path / path.name)
     try:
-        assert parts and fingerprint(Backend.on(spark), [f"table:{links}"]) == before
+        assert parts and fingerprint(backend_for(spark), [f"table:{links}"]) == before
     finally:
         for path, aside in parts.items():
             aside.rename(path)

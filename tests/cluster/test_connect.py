@@ -130,7 +130,7 @@ def test_a_failure_to_publish_says_that_the_result_is_stored(spark, first, out, 
     def expired(*_):
         raise PySparkException("The session has expired")
 
-    monkeypatch.setattr("opinion_spark.backends.spark.catalog.Catalog.register", expired)
+    monkeypatch.setattr("opinion_spark.backends.spark.catalog.SparkCatalog._register", expired)
     message = fails(
         "select", "--out", out, "--catalog", "default", "--campaign", "late", "--opinions", "random", *BRIEF, code=1
     )

@@ -20,9 +20,9 @@ def facts_of(case):
 
 def partitioned(on_spark, case, folder, shards, **options):
     case.store(folder)
-    tables = (read_parquet(on_spark.spark, str(folder / name)) for name in ("nodes", "edges"))
+    tables = (read_parquet(on_spark.jvm, str(folder / name)) for name in ("nodes", "edges"))
     facts = choice.partition(
-        on_spark.spark, on_spark.files, *tables, facts_of(case), shards, str(folder), str(folder / "levels"), **options
+        on_spark.jvm, on_spark.files, *tables, facts_of(case), shards, str(folder), str(folder / "levels"), **options
     )
     (folder / "facts.json").write_text(json.dumps(facts))
     return facts
@@ -34,7 +34,5 @@ def opened(on_spark, case, folder, shards, scratch="scratch", earlier=()):
         partitioned(on_spark, case, folder, shards)
     earlier = [str(folder / name) for name in earlier]
     facts = facts_of(case), json.loads((folder / "facts.json").read_text())
-    with choice.on_shards(
-        on_spark.spark, on_spark.files, str(folder), *facts, str(folder / scratch), earlier
-    ) as engine:
+    with choice.on_shards(on_spark.jvm, on_spark.files, str(folder), *facts, str(folder / scratch), earlier) as engine:
         yield engine

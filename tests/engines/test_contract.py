@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow.compute as pc
 import pytest
 
-from opinion_spark.backends.backend import Backend
+from opinion_spark.backends.spark.classic import SparkBackend
 from opinion_spark.backends.spark.hadoop import HadoopFiles
 from opinion_spark.engines.base import Problem, System
 from tests.engines.shards import Remote, opened
@@ -32,7 +32,7 @@ def model(request, tmp_path_factory):
         opening = nullcontext(case.memory_engine())
     else:
         spark = request.getfixturevalue("spark")
-        opening = opened(Backend((Remote if directed else HadoopFiles).of(spark), spark), case, folder, 4)
+        opening = opened(SparkBackend(spark, (Remote if directed else HadoopFiles).of(spark)), case, folder, 4)
     with opening as engine:
         yield case, engine, case.vector(engine, case.s, folder), folder
 

@@ -71,13 +71,13 @@ def test_times_in_text_give_the_same_window(build, form):
 @pytest.mark.parametrize("form", TYPED)
 def test_typed_times_give_the_same_window_in_any_time_zone(build, backend, tmp_path, form):
     MESSAGES[["src", "dst"]].assign(time=TYPED[form]).to_parquet(table := tmp_path / "messages.parquet")
-    if backend.spark:
-        backend.spark.conf.set("spark.sql.session.timeZone", "America/Los_Angeles")
+    if backend.jvm:
+        backend.jvm.conf.set("spark.sql.session.timeZone", "America/Los_Angeles")
     try:
         assert_is_window(build(table, **WINDOW), within())
     finally:
-        if backend.spark:
-            backend.spark.conf.unset("spark.sql.session.timeZone")
+        if backend.jvm:
+            backend.jvm.conf.unset("spark.sql.session.timeZone")
 
 
 @embedded

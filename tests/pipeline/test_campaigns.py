@@ -96,6 +96,7 @@ def test_a_bad_value_is_named_and_publishes_nothing(out, tmp_path, arguments, co
     assert files(out / "campaigns") == before
 
 
+@pytest.mark.slow
 def test_a_campaign_on_retweets_gives_the_same_result_on_both_engines(spark, data, tmp_path):
     """For the left only, against a rival who holds its ten most heard accounts."""
     folder = data / "social" / "retweets"
@@ -113,7 +114,8 @@ def test_a_campaign_on_retweets_gives_the_same_result_on_both_engines(spark, dat
     assert (other["audience"], other["lost"]) == (len(left), 10)
     assert other["mean_opinion"] == pytest.approx(one["mean_opinion"], abs=2e-6)
     one, other = one["selections"]["greedy"], other["selections"]["greedy"]
-    assert one["exact"] and other["exact"] and (one["targets"], one["cost"]) == (other["targets"], other["cost"])
+    assert not one["exact"] and not other["exact"]  # Both limits bind.
+    assert (one["targets"], one["cost"]) == (other["targets"], other["cost"])
     assert abs(one["lift"] - other["lift"]) <= one["lift_error"] + other["lift_error"]
     for ours, theirs in zip(one["groups"], other["groups"], strict=True):
         assert ours == pytest.approx(theirs, abs=2e-6)

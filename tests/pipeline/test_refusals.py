@@ -197,8 +197,6 @@ def test_people_who_differ_only_in_case_keep_their_own_answers():
 
 @pytest.mark.parametrize("column", ["opted_out", "Unsubscribed", "declined", "Do Not Contact", "blocked"])
 def test_a_list_with_a_column_of_refusals_bars_those_for_whom_it_is_true(backend, write, column):
-    if backend.spark and column != "opted_out":
-        pytest.skip("One header shows the route on Spark.")
     summary = succeeds(*R, "--exclude", write("list.csv", f"name,{column}\nann,TRUE\ngus,FALSE\nbo,\n"))
     assert summary["eligible"] == 8 and "ann" not in summary["selections"]["greedy"]["targets"]
 

@@ -97,7 +97,7 @@ def test_a_character_that_xml_cannot_hold_is_spelled_out(tmp_path):
 
 
 def test_a_large_graph_is_cut_to_the_neighbours_who_move_most(backend, first, out, tmp_path, monkeypatch):
-    if backend.spark:
+    if backend.jvm:
         monkeypatch.setattr("opinion_spark.backends.spark.tables.DRIVER_ROWS", 0)
     case, before = first.case, files(out)
     facts = succeeds("export", "--out", out, "--to", tmp_path / "cut.graphml", "--max-nodes", 8)

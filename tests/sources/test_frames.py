@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from opinion_spark.backends.choice import backend_for
 from opinion_spark.errors import InputError
 from opinion_spark.network.building import ingest
 from opinion_spark.network.options import IngestOptions
@@ -19,9 +20,8 @@ TIES = {("Ann", "Bo"), ("Cy", "Di")}
 @pytest.fixture(params=["pandas", "parquet", pytest.param("dataframe", marks=pytest.mark.spark)])
 def graph(request, tmp_path):
     """The facts and the directed edges of a table that is given as its columns."""
-    from opinion_spark.backends.backend import Backend
 
-    backend = request.getfixturevalue("on_spark") if request.param == "dataframe" else Backend.embedded()
+    backend = request.getfixturevalue("on_spark") if request.param == "dataframe" else backend_for()
     tables, numbers = backend.tables(f"{tmp_path}/scratch"), count()
 
     def built(cells, **options):
@@ -31,7 +31,7 @@ def graph(request, tmp_path):
         if request.param == "pandas":
             source = Call(pd.read_parquet(source), "weight", options, on_spark=False)._frames["network"]
         elif request.param == "dataframe":
-            source = backend.spark.read.parquet(source)
+            source = backend.jvm.read.parquet(source)
         facts = ingest(tables, [source], IngestOptions(**options), str(folder))
         names = {row["id"]: row["name"] for row in pq.read_table(folder / "nodes").to_pylist()}
         edges = [(names[row["src"]], names[row["dst"]]) for row in pq.read_table(folder / "edges").to_pylist()]

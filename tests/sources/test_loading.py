@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 from xxhash import xxh128_hexdigest
 
-from opinion_spark.backends.backend import Backend
+from opinion_spark.backends.choice import backend_for
 from opinion_spark.errors import InputError
 from opinion_spark.sources.locations import fingerprint
 from opinion_spark.sources.parallel import on_spark as ranges
@@ -55,7 +55,7 @@ def test_xml_by_range_and_as_a_stream_gives_every_record_once(loaded, backend, t
     found = loaded(tmp_path / "a [1] %20.xml", tmp_path / "_b.xml")
     wanted = [(title, [f"Aö{n}"]) for n, title in enumerate(titles)]
     assert sorted((row["title"], row["authors"]) for row in found.rows) == sorted(2 * wanted)
-    assert sum(source == 0 for source, _ in found.totals.tallies) > (8 if backend.spark else 1)
+    assert sum(source == 0 for source, _ in found.totals.tallies) > (8 if backend.jvm else 1)
 
 
 def test_a_cut_inside_quotes_falls_back_to_a_stream(loaded, tmp_path, small_ranges):
@@ -159,7 +159,7 @@ def test_compressed_files_are_unpacked_by_tasks_and_damage_is_named(loaded, part
 def test_executors_fetch_compressed_files_from_another_file_system(spark, on_spark, parts, tmp_path, monkeypatch):
     folder, edges = parts
     spark.conf.set("fs.viewfs.mounttable.parts.link./in", f"file://{folder}")
-    backend = Backend.on(spark)
+    backend = backend_for(spark)
     monkeypatch.setattr(parsing, "_FED_BY_ONE", 2)
     monkeypatch.setattr(parsing.Parsing, "add_stream", lambda *given: pytest.fail("the driver unpacked a file"))
     copy = backend.files.local_copy

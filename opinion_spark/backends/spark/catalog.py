@@ -6,8 +6,8 @@ a table in one step, so there the tables are external ones that point into the w
 
 import logging
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 
@@ -15,11 +15,10 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 
 from opinion_spark.backends import lakehouse
-from opinion_spark.backends.backend import TABLE_PREFIX
+from opinion_spark.backends.base import TABLE_PREFIX, Catalog, CatalogTable, Tables
 from opinion_spark.backends.files import Files, shown
 from opinion_spark.backends.spark import snapshots
 from opinion_spark.backends.spark.frames import SPARK_ERRORS
-from opinion_spark.backends.tables import Tables
 from opinion_spark.errors import InputError, MissingInput, OpinionSparkError, first_line
 
 log = logging.getLogger(__name__)
@@ -74,30 +73,14 @@ class Database:
         return snapshots.details(self.spark, table) if self.spark.catalog.tableExists(table) else None
 
 
-class Catalog:
+class SparkCatalog(Catalog):
     # Whether the session and this process reach the same files.
     sees_files = True
 
     def __init__(self, spark: SparkSession, files: Files) -> None:
         self.spark, self._files = spark, files
 
-    def kept_alive(self) -> AbstractContextManager[None]:
-        """Keep the session from expiring."""
-        return nullcontext()
-
-    @contextmanager
-    def publishing(self, database: str, warehouse: str) -> Iterator[None]:
-        """By now the run is the campaign's result, so a failure must not say that nothing has changed."""
-        try:
-            yield
-        except SPARK_ERRORS as error:
-            raise OpinionSparkError(
-                f"The new result is stored in {shown(warehouse)}, but not all its tables are published in {database} "
-                f"({first_line(error)}). Run the same command again, which reuses the result and publishes it."
-            ) from error
-
-    def open(self, name: str) -> snapshots.Table:
-        """From table:NAME."""
+    def open(self, name: str) -> CatalogTable:
         try:
             files = self._files if self.sees_files else None
             return snapshots.by_name(self.spark, files, name.removeprefix(TABLE_PREFIX))
@@ -105,8 +88,8 @@ class Catalog:
             kind = MissingInput if "NOT_FOUND" in first_line(error) else InputError
             raise kind(f"Cannot open {name} ({first_line(error)}). Check the name and the catalog.") from None
 
-    def open_path(self, path: lakehouse.TablePath) -> snapshots.Table:
-        from opinion_spark.backends.spark import session
+    def open_path(self, path: lakehouse.TablePath) -> CatalogTable:
+        from opinion_spark.backends.spark import session  # A client of Spark Connect cannot import it.
 
         lakehouse.require_readable(self._files, path, partial(session.has_class, self.spark))
         try:
@@ -118,7 +101,6 @@ class Catalog:
             ) from None
 
     def resolve(self, out: str, database: str | None) -> tuple[str, str | None]:
-        """The warehouse folder and the database. `table:DATABASE` stands for both."""
         if database:
             Database.named(self.spark, database)
         if not out.startswith(TABLE_PREFIX):
@@ -133,7 +115,6 @@ class Catalog:
         return database.location and f"{self._files.qualify(database.location)}/_opinion-spark"
 
     def check(self, database: str, campaign: str, tables: Iterable[str] = TABLES) -> None:
-        """Raise if one of the names belongs to somebody else's table."""
         place = Database.named(self.spark, database)
         for name in (place.table(campaign, table) for table in tables):
             if (details := place.details(name)) is not None and details.get("Comment") != _mark(campaign):
@@ -142,10 +123,29 @@ class Catalog:
                     "Use another database, or another --campaign, whose name prefixes the tables."
                 )
 
-    def register(self, tables: Tables, database: str, campaign: str, uris: Mapping[str, str], run: str) -> None:
-        """Each table moves from its old complete data to the new in one commit, or one step of the metastore."""
-        self.check(database, campaign, uris)
-        place = Database.named(self.spark, database)
+    def publish(self, tables: Tables, database: str, campaign: str, uris: Mapping[str, str], run: str) -> None:
+        try:
+            self._register(
+                tables, Database.named(self.spark, database), campaign, self._free(database, campaign, uris), run
+            )
+        except SPARK_ERRORS as error:  # By now the run is the campaign's result, so something has changed.
+            raise OpinionSparkError(
+                f"The new result is stored in the warehouse, but not all its tables are published in {database} "
+                f"({first_line(error)}). Run the same command again, which reuses the result and publishes it."
+            ) from error
+
+    def _free(self, database: str, campaign: str, uris: Mapping[str, str]) -> dict[str, str]:
+        """A table that is not among TABLES came later than users' own tables of its name may have, and gives way."""
+        self.check(database, campaign, uris.keys() & set(TABLES))
+        free = dict(uris)
+        for table in uris.keys() - set(TABLES):
+            try:
+                self.check(database, campaign, [table])
+            except InputError as error:
+                log.warning("%s Until then, the campaign's %s is only in %s.", error, table, shown(free.pop(table)))
+        return free
+
+    def _register(self, tables: Tables, place: Database, campaign: str, uris: Mapping[str, str], run: str) -> None:
         for table in {*TABLES} - uris.keys():
             name = place.table(campaign, table)
             if (place.details(name) or {}).get("Comment") == _mark(campaign):
@@ -153,18 +153,8 @@ class Catalog:
         for table, uri in uris.items():
             self._publish(tables, place, place.table(campaign, table), uri, _mark(campaign), run)
 
-    def register_if_free(self, tables: Tables, database: str, campaign: str, table: str, uri: str, run: str) -> None:
-        """For a table that came later than users' own tables of its name may have."""
-        try:
-            self.check(database, campaign, [table])
-        except InputError as error:
-            log.warning("%s Until then, the campaign's %s is only in %s.", error, table, shown(uri))
-            return
-        place = Database.named(self.spark, database)
-        self._publish(tables, place, place.table(campaign, table), uri, _mark(campaign), run)
-
     def _publish(self, tables: Tables, database: Database, name: str, uri: str, mark: str, run: str) -> None:
-        from opinion_spark.backends.spark.hadoop import read_parquet
+        from opinion_spark.backends.spark.hadoop import read_parquet  # It needs a JVM too.
 
         rows, table_format, earlier = read_parquet(self.spark, uri), database.table_format(), database.details(name)
         if earlier and earlier.get("Provider", "").lower() != (table_format or "parquet"):

@@ -16,10 +16,11 @@ from pyspark.errors import AnalysisException, PySparkException
 from pyspark.sql import DataFrame, SparkSession
 
 from opinion_spark.backends import machine
-from opinion_spark.backends.spark.catalog import Catalog, Database
+from opinion_spark.backends.base import Frame, Query, Tables
+from opinion_spark.backends.embedded import EmbeddedBackend, EmbeddedTables
+from opinion_spark.backends.spark.catalog import Database, SparkCatalog
 from opinion_spark.backends.spark.frames import SparkFrame, is_connect, to_dataframe
-from opinion_spark.backends.tables import Query, Tables
-from opinion_spark.errors import InputError, OpinionSparkError, first_line
+from opinion_spark.errors import InputError, NeedsSpark, OpinionSparkError, first_line
 
 log = logging.getLogger(__name__)
 
@@ -91,6 +92,41 @@ def _require_answer(spark: Any) -> None:
     spark.client.set_retry_policies(patient)
 
 
+class ConnectBackend(EmbeddedBackend):
+    name = "spark"
+
+    def __init__(self, spark: SparkSession) -> None:
+        super().__init__()
+        self._client, self.catalog = spark, RemoteCatalog(spark, self.files)
+
+    def tables(self, scratch: str) -> Tables:
+        return _ClientTables(self, scratch)
+
+    @contextmanager
+    def working_in(self, warehouse: str) -> Iterator[None]:
+        """The server closes a session that makes no call for a while, and the client may work for hours."""
+        done = threading.Event()
+
+        def call() -> None:
+            while not done.wait(_CALL_SECONDS):
+                with suppress(Exception):  # The next real call says what is wrong.
+                    self._client.conf.get("spark.sql.session.timeZone")
+
+        threading.Thread(target=call, name="opinion-spark-keep-alive", daemon=True).start()
+        try:
+            yield
+        finally:
+            done.set()
+
+    def require_jvm(self, reason: str, on_connect: str) -> SparkSession:
+        raise NeedsSpark(f"{reason}, which needs the driver's JVM, and Spark Connect gives none", on_connect)
+
+
+class _ClientTables(EmbeddedTables):
+    def frame(self, table: Any) -> Frame:
+        return super().frame(table) if isinstance(table, pa.Table) else RemoteFrame(table, self)
+
+
 class RemoteFrame(SparkFrame):
     """Only the columns that are used come over, a batch at a time, into the client's scratch space."""
 
@@ -112,26 +148,10 @@ def _streamed(table: Any) -> Iterator[pa.Table]:
     return (part for part in parts if isinstance(part, pa.Table))
 
 
-class RemoteCatalog(Catalog):
+class RemoteCatalog(SparkCatalog):
     """The server cannot see this machine's files, so a result is uploaded into tables that own their data."""
 
     sees_files = False
-
-    @contextmanager
-    def kept_alive(self) -> Iterator[None]:
-        """The server closes a session that makes no call for a while, and the client may work for hours."""
-        done = threading.Event()
-
-        def call() -> None:
-            while not done.wait(_CALL_SECONDS):
-                with suppress(Exception):  # The next real call says what is wrong.
-                    self.spark.conf.get("spark.sql.session.timeZone")
-
-        threading.Thread(target=call, name="opinion-spark-keep-alive", daemon=True).start()
-        try:
-            yield
-        finally:
-            done.set()
 
     def _warehouse_of(self, database: Database) -> str:
         cache = machine.cache_folder() / "warehouses"

@@ -3,8 +3,6 @@
 import hashlib
 import json
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 from urllib.parse import unquote
@@ -13,6 +11,7 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 
 from opinion_spark.backends import lakehouse
+from opinion_spark.backends.base import CatalogTable
 from opinion_spark.backends.files import Files
 from opinion_spark.backends.spark.frames import SPARK_ERRORS
 
@@ -23,25 +22,16 @@ _HISTORY_REFUSED = re.compile(
 _FILE_FORMATS = ("parquet", "orc", "avro", "csv", "json", "text", "hive")
 
 
-@dataclass(frozen=True)
-class Table:
-    """`form` is for messages. `state` gives what changes whenever the rows do."""
-
-    rows: DataFrame
-    form: str
-    state: Callable[[], dict[str, Any]]
-
-
-def by_path(spark: SparkSession, path: lakehouse.TablePath) -> Table:
+def by_path(spark: SparkSession, path: lakehouse.TablePath) -> CatalogTable:
     if path.format == lakehouse.DELTA:
         return _delta(spark, f"delta.`{path.uri.replace('`', '``')}`")
     load = spark.read.format("iceberg").load
     # A table's metadata is read first, so a commit in between is read again by the next run and never missed.
     state = _branches(load(f"{path.uri}#refs"))
-    return Table(load(path.uri), "Iceberg table", lambda: state)
+    return CatalogTable(load(path.uri), "Iceberg table", lambda: state)
 
 
-def by_name(spark: SparkSession, files: Files | None, name: str) -> Table:
+def by_name(spark: SparkSession, files: Files | None, name: str) -> CatalogTable:
     """`files` is None where this process cannot see the table's files."""
     _ = spark.table(name).schema  # Only a name that Spark has parsed as one goes into a statement.
     described = details(spark, name)
@@ -52,10 +42,10 @@ def by_name(spark: SparkSession, files: Files | None, name: str) -> Table:
         spark.catalog.refreshTable(name)  # A session keeps the snapshot or the list of files that it first saw.
     rows = spark.table(name)
     if provider == "iceberg":
-        return Table(rows, "Iceberg table", partial(_iceberg_state, rows, name))
+        return CatalogTable(rows, "Iceberg table", partial(_iceberg_state, rows, name))
     if provider in _FILE_FORMATS and files:
-        return Table(rows, "catalog table", partial(_files_state, files, rows, name, described))
-    return Table(rows, "catalog table", partial(_content, rows))
+        return CatalogTable(rows, "catalog table", partial(_files_state, files, rows, name, described))
+    return CatalogTable(rows, "catalog table", partial(_content, rows))
 
 
 def details(spark: SparkSession, name: str) -> dict[str, str]:
@@ -69,7 +59,7 @@ def details(spark: SparkSession, name: str) -> dict[str, str]:
     return dict(described[keys.index(heading) :]) if heading in keys else {}
 
 
-def _delta(spark: SparkSession, name: str) -> Table:
+def _delta(spark: SparkSession, name: str) -> CatalogTable:
     """Held at one version, so that every pass sees the same rows. A table made anew repeats versions, not times."""
     try:
         history = spark.sql(f"DESCRIBE HISTORY {name} LIMIT 1")
@@ -80,8 +70,8 @@ def _delta(spark: SparkSession, name: str) -> Table:
             raise
         # Its version would not do anyway: a filter's rows change with the policy and the reader.
         rows = spark.table(name)
-        return Table(rows, "Delta table", partial(_content, rows))
-    return Table(rows, "Delta table", lambda: {"snapshot": version, "committed": committed})
+        return CatalogTable(rows, "Delta table", partial(_content, rows))
+    return CatalogTable(rows, "Delta table", lambda: {"snapshot": version, "committed": committed})
 
 
 def _branches(refs: DataFrame) -> dict[str, Any]:

@@ -13,10 +13,10 @@ from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.sql.types import StructType
 
-from opinion_spark.backends.backend import Backend
+from opinion_spark.backends.base import REPEATING_COLUMNS, Backend, DamagedParquet, Frame, Query, Row, Sql, Tables
+from opinion_spark.backends.embedded import EmbeddedBackend
 from opinion_spark.backends.spark.frames import SPARK_ERRORS, SparkFrame, arrow_type
 from opinion_spark.backends.spark.hadoop import literal, read_parquet
-from opinion_spark.backends.tables import REPEATING_COLUMNS, DamagedParquet, Frame, Query, Row, Sql, Tables
 from opinion_spark.errors import first_line
 
 # Up to here the driver is done before a Spark job would have started.
@@ -114,7 +114,7 @@ class SparkTables(Tables):
 
     @cached_property
     def _on_driver(self) -> Tables:
-        return Backend(self.files).tables(self.new_place())
+        return EmbeddedBackend(self.files).tables(self.new_place())
 
     def small(self, rows: int) -> Tables:
         return self._on_driver if rows <= DRIVER_ROWS else self

@@ -22,8 +22,8 @@ from typing import TYPE_CHECKING
 import pyarrow as pa
 
 from opinion_spark.backends import machine
+from opinion_spark.backends.base import Query
 from opinion_spark.backends.files import Entry, shown
-from opinion_spark.backends.tables import Query
 from opinion_spark.errors import OpinionSparkError
 from opinion_spark.sources import limits
 from opinion_spark.sources.parallel import parsing

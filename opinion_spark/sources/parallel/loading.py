@@ -10,9 +10,8 @@ from typing import Any
 import pyarrow as pa
 
 from opinion_spark.backends import listing
-from opinion_spark.backends.backend import Backend
+from opinion_spark.backends.base import Backend, DamagedParquet, Frame, Query, Tables
 from opinion_spark.backends.files import Entry, Files, shown
-from opinion_spark.backends.tables import DamagedParquet, Frame, Query, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.sources import formats, locations, previews
 from opinion_spark.sources.parallel import typed
@@ -93,7 +92,7 @@ def load(tables: Tables, inputs: Sequence[Source], request: Request, frame_name:
 
 def _parsing(tables: Any, totals: Totals) -> Parsing:
     """Imported here, since neither back end needs the other's library."""
-    if tables.backend.spark:
+    if tables.backend.jvm:
         from opinion_spark.sources.parallel.on_spark import OnSpark
 
         return OnSpark(tables, totals)

@@ -11,12 +11,12 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
+from opinion_spark.backends.base import Query
 from opinion_spark.backends.files import Entry, is_remote
 from opinion_spark.backends.spark import resources
 from opinion_spark.backends.spark.hadoop import literal
 from opinion_spark.backends.spark.session import is_local, tuned
 from opinion_spark.backends.spark.tables import SparkTables
-from opinion_spark.backends.tables import Query
 from opinion_spark.sources import limits
 from opinion_spark.sources.parallel import byte_ranges, parsing
 from opinion_spark.sources.parallel.parsing import AWKWARD_NAME, Block, Packed, Parsing

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from opinion_spark.backends.base import Query, Tables
 from opinion_spark.backends.files import Entry
-from opinion_spark.backends.tables import Query, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.sources import limits
 from opinion_spark.sources.parallel import byte_ranges, typed

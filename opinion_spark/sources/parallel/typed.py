@@ -12,7 +12,7 @@ from typing import Literal
 import pyarrow as pa
 from pyarrow import types
 
-from opinion_spark.backends.tables import Query, Sql, Tables
+from opinion_spark.backends.base import Query, Sql, Tables
 from opinion_spark.sources.reading import authors, names, times
 from opinion_spark.sources.reading.cells import MISSING, SIGNS
 from opinion_spark.sources.reading.papers import NUMBERED

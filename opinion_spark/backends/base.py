@@ -1,4 +1,4 @@
-"""What a back end offers to the rules about tables, which are written once, in Spark's SQL.
+"""What a back end offers: files, a catalog, and tables for the rules, which are written once, in Spark's SQL.
 
 A table is the text of a query, and goes into the next one in brackets. Nothing is computed until it is fetched or
 written. DuckDB is taught the few functions that it lacks, and where the two cannot share a phrase, a method gives it.
@@ -7,15 +7,22 @@ written. DuckDB is taught the few functions that it lacks, and where the two can
 import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from opinion_spark.backends import listing
+from opinion_spark.backends.files import Files
+from opinion_spark.backends.lakehouse import TablePath
+from opinion_spark.errors import NeedsSpark
 
 if TYPE_CHECKING:
-    from opinion_spark.backends.backend import Backend
+    from pyspark.sql import DataFrame, SparkSession
+
+TABLE_PREFIX = "table:"
 
 # A whole SELECT statement.
 Query = str
@@ -26,6 +33,65 @@ Row = tuple[Any, ...]
 # Hashes, names and titles hardly repeat, so building dictionaries for them is wasted.
 REPEATING_COLUMNS = ("weight", "algorithm")
 _ROW_GROUP = 2**18
+
+
+@dataclass(frozen=True)
+class CatalogTable:
+    """`form` is for messages. `state` gives what changes whenever the rows do."""
+
+    rows: "DataFrame"
+    form: str
+    state: Callable[[], dict[str, Any]]
+
+
+class Catalog(ABC):
+    """Somebody else's tables that go in, and a campaign's that are published."""
+
+    @abstractmethod
+    def open(self, name: str) -> CatalogTable:
+        """From table:NAME."""
+
+    @abstractmethod
+    def open_path(self, path: TablePath) -> CatalogTable: ...
+
+    @abstractmethod
+    def resolve(self, out: str, database: str | None) -> tuple[str, str | None]:
+        """The warehouse folder and the database. `table:DATABASE` stands for both."""
+
+    @abstractmethod
+    def check(self, database: str, campaign: str) -> None:
+        """Raise if one of the campaign's names belongs to somebody else's table."""
+
+    @abstractmethod
+    def publish(self, tables: "Tables", database: str, campaign: str, uris: Mapping[str, str], run: str) -> None:
+        """Each table moves from its old complete data to the new in one step."""
+
+
+class Backend(ABC):
+    """Where a job runs. `jvm` is a session whose driver is this process, and `name` is for the summary."""
+
+    name: str
+    files: Files
+    catalog: Catalog | None = None
+    jvm: "SparkSession | None" = None
+
+    @abstractmethod
+    def tables(self, scratch: str) -> "Tables": ...
+
+    def working_in(self, warehouse: str) -> AbstractContextManager[None]:
+        """For as long as a job writes tables below this URI."""
+        return nullcontext()
+
+    def require_catalog(self, reason: str) -> Catalog:
+        if self.catalog is None:
+            raise NeedsSpark(reason)
+        return self.catalog
+
+    def require_jvm(self, reason: str, on_connect: str) -> "SparkSession":
+        """`on_connect` is the cure for a client of Spark Connect."""
+        if self.jvm is None:
+            raise NeedsSpark(reason)
+        return self.jvm
 
 
 class DamagedParquet(OSError):
@@ -52,7 +118,7 @@ class Tables(ABC):
     # A different whole number for each row, which rises in the order that they are read.
     row_number: Sql
 
-    def __init__(self, backend: "Backend", scratch: str) -> None:
+    def __init__(self, backend: Backend, scratch: str) -> None:
         self.backend, self.files, self.scratch = backend, backend.files, scratch
 
     # Phrases.
