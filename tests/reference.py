@@ -183,7 +183,8 @@ class Dense:
             return unlimited
         tried = [ranked_by(1), by_price] if until is None else [by_price, ranked_by(1)]
         place = money / max(map(len, tried))
-        tried += [ranked_by(weight * self.costs + (1 - weight) * place) for weight in (0.25, 0.5, 0.75)]
+        if set(tried[0]) != set(tried[1]):
+            tried += [ranked_by(weight * self.costs + (1 - weight) * place) for weight in (0.25, 0.5, 0.75)]
         best = max(self.sign * value(each) for each in tried)
         return next(each for each in tried if self.sign * value(each) >= best - TIE)
 

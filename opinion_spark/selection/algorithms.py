@@ -142,7 +142,7 @@ def _heeding_prices(run: Algorithm) -> Algorithm:
                     return _with_proofs(replace(unlimited, picks=picks, proof=tried[0].proof), [unlimited])
             tried.append(run(campaign, budget, cache))
         place = budget.money / max(len(each.picks.names) for each in tried)
-        for weight in _PRICE_WEIGHTS:
+        for weight in _PRICE_WEIGHTS if set(tried[0].picks.names) != set(tried[1].picks.names) else ():
             tried.append(run(campaign, replace(budget, price_weight=weight, flat_charge=(1 - weight) * place), cache))
         least = max(each.picks.lift - each.picks.lift_error for each in tried)
         best = next(each for each in tried if each.picks.lift + each.picks.lift_error >= least)

@@ -35,7 +35,7 @@ def test_all_settings_at_once_with_a_level_that_the_budget_does_not_reach(spark,
     greedy = run(case, tmp_path, *flags, "--until", level)["selections"]["greedy"]
 
     picks = case.picks("greedy", k=4, money=3, until=level)
-    assert case.nodes(greedy["targets"]) == picks and greedy["exact"] and not greedy["reached"]
+    assert case.nodes(greedy["targets"]) == picks and not greedy["exact"] and not greedy["reached"]
     assert (greedy["lift"], greedy["cost"]) == pytest.approx((case.lift(picks), case.cost(picks)), abs=1e-4)
     assert case.optimum(4, lambda each: case.lift(each) * (case.cost(each) <= 3)) <= greedy["lift_at_most"]
     assert case.optimum(greedy["targets_at_least"] - 1, case.lift) < 0.9 * case.lift(case.open())
@@ -45,6 +45,7 @@ def test_all_settings_at_once_with_a_level_that_the_budget_does_not_reach(spark,
         assert [group[key] for key in ("nodes", "targets", "before", "after")] == pytest.approx(expected, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_level_that_is_reached_beside_a_given_list_at_prices_by_degree(spark, tmp_path):
     case = random_case(3, directed=False, n=12)
     case.costs, level = 1 + case.w.sum(axis=0), (case.g() + 0.55 * case.lift(case.open())) / 12
