@@ -10,7 +10,7 @@ from functools import cached_property
 
 import pyarrow as pa
 
-from opinion_spark.backends.tables import Query, Tables
+from opinion_spark.backends.base import Query, Tables
 from opinion_spark.network.node_tables import NodeTables, first_names
 from opinion_spark.sources.loading import Source
 from opinion_spark.sources.people import spellings

@@ -6,7 +6,7 @@ from unicodedata import normalize
 
 import pyarrow as pa
 
-from opinion_spark.backends.tables import Sql, Tables
+from opinion_spark.backends.base import Sql, Tables
 
 # What R, pandas, spreadsheets, Stata, SPSS and databases write for no value, in lower case.
 NO_VALUE = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", ".", "#null!"})

@@ -12,7 +12,7 @@ from datetime import UTC, datetime
 import pyarrow as pa
 from dateutil import parser
 
-from opinion_spark.backends.tables import Query, Sql
+from opinion_spark.backends.base import Query, Sql
 from opinion_spark.errors import InputError
 from opinion_spark.sources import columns
 from opinion_spark.sources.cells import NO_VALUE, Cells

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from opinion_spark.backends.backend import Backend
+from opinion_spark.backends.choice import backend_for
 from opinion_spark.errors import InputError
 from opinion_spark.sources import files
 from opinion_spark.sources.locations import fingerprint
@@ -135,7 +135,7 @@ def test_executors_read_text_from_another_file_system(spark, parts, tmp_path, mo
     (folder / "b.xz").unlink()
     (folder / "plain.txt").write_text("# A comment\n" + "x y\n" * 500)
     spark.conf.set("fs.viewfs.mounttable.parts.link./in", f"file://{folder}")
-    backend = Backend.on(spark)
+    backend = backend_for(spark)
     copy = backend.files.local_copy
     monkeypatch.setattr(backend.files, "local_copy", lambda uri: copy(uri) if uri.startswith("file:") else 1 / 0)
     tables = backend.tables(f"{tmp_path}/scratch")

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from opinion_spark.backends.tables import Sql
+from opinion_spark.backends.base import Sql
 from opinion_spark.sources import cells
 from opinion_spark.sources.cells import Cells
 from opinion_spark.sources.doubt import Choice, doubt

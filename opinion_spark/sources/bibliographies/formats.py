@@ -8,7 +8,7 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from opinion_spark.backends.tables import Query, Tables
+from opinion_spark.backends.base import Query, Tables
 from opinion_spark.sources import xml_text
 from opinion_spark.sources.bibliographies import bibtex, blocks, dblp, in_processes, pubmed, replies, tagged
 from opinion_spark.sources.bibliographies.records import SCHEMA as SCHEMA
@@ -65,7 +65,7 @@ def first_records(tables: Tables, file: InputFile, reader: Reader, report: Repor
 def _parse(tables: Any, work: Work) -> Query:
     if sum(file.size / (_PACKED_SHARE if file.compression else 1) for file in work.files) <= blocks.OWN_BYTES:
         return in_processes.parse_here(tables, work, work.blocks(range(len(work.files))))
-    if tables.backend.spark:
+    if tables.backend.jvm:
         from opinion_spark.sources.bibliographies import on_spark  # The embedded back end needs no PySpark.
 
         return on_spark.parse(tables, work)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import pyarrow as pa
 
-from opinion_spark.backends.tables import Query, Sql, Tables
+from opinion_spark.backends.base import Query, Sql, Tables
 from opinion_spark.sources.bibliographies import authors
 from opinion_spark.sources.bibliographies.records import SCHEMA, YEAR
 from opinion_spark.sources.cells import NO_VALUE, NOBODY_OR_NAME, Cells, is_text

@@ -10,7 +10,7 @@ from functools import partial
 
 import pyarrow as pa
 
-from opinion_spark.backends.tables import Query, Tables
+from opinion_spark.backends.base import Query, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.sources import columns
 from opinion_spark.sources.bibliographies import authors, paper_rows

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from itertools import combinations
 
-from opinion_spark.backends.tables import Query, Sql
+from opinion_spark.backends.base import Query, Sql
 from opinion_spark.errors import InputError
 from opinion_spark.sources import columns
 from opinion_spark.sources.cells import NO_VALUE, TRUTH, Cells

@@ -2,7 +2,7 @@
 
 import re
 
-from opinion_spark.backends.tables import Sql
+from opinion_spark.backends.base import Sql
 from opinion_spark.sources.cells import NO_VALUE, TRUTH, Cells, label_key
 from opinion_spark.sources.columns import plain
 

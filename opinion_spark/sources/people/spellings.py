@@ -9,7 +9,7 @@ from unicodedata import category, normalize
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from opinion_spark.backends.tables import Query, Tables
+from opinion_spark.backends.base import Query, Tables
 from opinion_spark.sources.cells import ADDRESS, Cells
 
 # Unicode counts these as marks or letters, but they draw nothing: a joiner, fillers and variation selectors.

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from opinion_spark.backends.tables import DamagedParquet, Query, Sql, Tables
+from opinion_spark.backends.base import DamagedParquet, Query, Sql, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.sources import limits
 from opinion_spark.sources.cells import NOBODY_OR_NAME, QUOTED, Cells

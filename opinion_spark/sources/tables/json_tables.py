@@ -10,7 +10,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from opinion_spark.backends.tables import DamagedParquet, Query, Tables
+from opinion_spark.backends.base import DamagedParquet, Query, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.sources.columns import plain
 from opinion_spark.sources.files import InputFile
