@@ -10,7 +10,6 @@ from opinion_spark.sources import refusals
 from opinion_spark.sources.bibliographies import formats as bibliographies
 from opinion_spark.sources.bibliographies import tables as papers
 from opinion_spark.sources.bibliographies.records import Reader
-from opinion_spark.sources.columns import Header
 from opinion_spark.sources.edges import columns as edges
 from opinion_spark.sources.edges import nominations
 from opinion_spark.sources.files import InputFile
@@ -19,6 +18,7 @@ from opinion_spark.sources.people import columns as people
 from opinion_spark.sources.report import Decision, brief
 from opinion_spark.sources.request import GRAPH, NAMES, PAPERS, Request
 from opinion_spark.sources.tables import banners, json_tables, layout, workbooks
+from opinion_spark.sources.tables.columns import Header
 from opinion_spark.sources.tables.delimited import DelimitedTable
 from opinion_spark.sources.tables.file_tables import FileTable
 from opinion_spark.sources.tables.grid import SPACES, UNSPLIT, Grid, grid, grids

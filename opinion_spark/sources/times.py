@@ -14,11 +14,11 @@ from dateutil import parser
 
 from opinion_spark.backends.base import Query, Sql
 from opinion_spark.errors import InputError
-from opinion_spark.sources import columns
 from opinion_spark.sources.cells import NO_VALUE, Cells
 from opinion_spark.sources.doubt import Choice, doubt
 from opinion_spark.sources.report import Decision, brief
 from opinion_spark.sources.request import Request
+from opinion_spark.sources.tables import columns
 from opinion_spark.sources.tables.table import Column, Table
 
 DAY = 86_400

@@ -93,7 +93,7 @@ def test_python_takes_numbers_and_values_by_node(first):
         expected = replace(with_susceptibility(case, share), chances=np.broadcast_to(accept, case.n))
         assert found["targets"] == expected.picks("greedy", 3)
         assert found["expected_lift"] == pytest.approx(np.dot(*expected.outcomes(found["targets"])), abs=1e-4)
-    with pytest.raises(InputError, match="accept has 2.0 for the node 0. Give a finite number from 0 to 1"):
+    with pytest.raises(InputError, match="accept: not a chance for .0.,.* a number from 0 to 1"):
         local.select(graph, case.s, accept=chances + 2)
     with pytest.raises(InputError, match="stubbornness and susceptibility both"):
         local.select(graph, case.s, susceptibility=0.5, stubbornness=chances + 1)

@@ -9,8 +9,8 @@ from opinion_spark.backends.base import Query, Sql, Tables
 from opinion_spark.sources.bibliographies import authors
 from opinion_spark.sources.bibliographies.records import SCHEMA, YEAR
 from opinion_spark.sources.cells import NO_VALUE, NOBODY_OR_NAME, Cells, is_text
-from opinion_spark.sources.columns import Path
 from opinion_spark.sources.report import Report, Seen
+from opinion_spark.sources.tables.columns import Path
 from opinion_spark.sources.tables.table import Table
 
 _TAG = r"</?[A-Za-z][A-Za-z0-9:._-]*(?:\s[^<>]*=[^<>]*)?\s*/?>"

@@ -12,12 +12,12 @@ import pyarrow as pa
 
 from opinion_spark.backends.base import Query, Tables
 from opinion_spark.errors import InputError
-from opinion_spark.sources import columns
 from opinion_spark.sources.bibliographies import authors, paper_rows
 from opinion_spark.sources.cells import clean_name
 from opinion_spark.sources.doubt import Choice, doubt
 from opinion_spark.sources.report import Report, Seen, brief
 from opinion_spark.sources.request import PAPERS, Request
+from opinion_spark.sources.tables import columns
 from opinion_spark.sources.tables.table import Table
 
 # For each role its usual names, best first.

@@ -7,12 +7,13 @@ from fnmatch import fnmatchcase
 from itertools import combinations
 
 from opinion_spark.errors import InputError
-from opinion_spark.sources import columns, times
-from opinion_spark.sources.columns import Header, Path, names_in, plain
+from opinion_spark.sources import times
 from opinion_spark.sources.doubt import Choice, doubt
 from opinion_spark.sources.edges import nominations
 from opinion_spark.sources.report import Decision, Direction
 from opinion_spark.sources.request import PAPERS, Request
+from opinion_spark.sources.tables import columns
+from opinion_spark.sources.tables.columns import Header, Path, names_in, plain
 from opinion_spark.sources.tables.table import Column, Table
 
 # For each role its usual names, best first.

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Sequence
 
-from opinion_spark.sources import columns
 from opinion_spark.sources.cells import NOBODY
-from opinion_spark.sources.columns import Header, names_in, plain
 from opinion_spark.sources.doubt import Choice, doubt
 from opinion_spark.sources.request import Request
+from opinion_spark.sources.tables import columns
+from opinion_spark.sources.tables.columns import Header, names_in, plain
 from opinion_spark.sources.tables.table import Column, Table
 
 # What questionnaires put into an unused place.

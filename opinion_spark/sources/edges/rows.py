@@ -10,10 +10,10 @@ import pyarrow as pa
 from opinion_spark.backends.base import Query, Sql, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.sources import numbers, times
-from opinion_spark.sources.columns import shown
 from opinion_spark.sources.edges import columns, names, unused
 from opinion_spark.sources.report import Decision, Direction, Report, Seen
 from opinion_spark.sources.request import GRAPH
+from opinion_spark.sources.tables.columns import shown
 from opinion_spark.sources.tables.reader import TableReader
 from opinion_spark.sources.tables.table import Column, Table
 

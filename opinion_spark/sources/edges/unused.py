@@ -6,13 +6,13 @@ from itertools import combinations
 
 from opinion_spark.backends.base import Query, Sql
 from opinion_spark.errors import InputError
-from opinion_spark.sources import columns
 from opinion_spark.sources.cells import NO_VALUE, TRUTH, Cells
-from opinion_spark.sources.columns import filled, plain
 from opinion_spark.sources.doubt import Choice, doubt, typed
 from opinion_spark.sources.edges.columns import EdgeColumns, is_weight_name
 from opinion_spark.sources.report import Decision, brief
 from opinion_spark.sources.request import Request
+from opinion_spark.sources.tables import columns
+from opinion_spark.sources.tables.columns import filled, plain
 from opinion_spark.sources.tables.table import Column, Table
 
 DIRECTIONS = {"directed": True, "undirected": False, "mutual": False}

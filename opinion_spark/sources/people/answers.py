@@ -4,7 +4,7 @@ import re
 
 from opinion_spark.backends.base import Sql
 from opinion_spark.sources.cells import NO_VALUE, TRUTH, Cells, label_key
-from opinion_spark.sources.columns import plain
+from opinion_spark.sources.tables.columns import plain
 
 YES, NO, OPEN = "yes", "no", "open"
 _SPELLINGS = {

@@ -5,13 +5,14 @@ from dataclasses import dataclass, field, replace
 from itertools import permutations
 
 from opinion_spark.errors import InputError
-from opinion_spark.sources import columns, times
+from opinion_spark.sources import times
 from opinion_spark.sources.cells import label_key
-from opinion_spark.sources.columns import Header, filled, plain
 from opinion_spark.sources.doubt import Choice, doubt
 from opinion_spark.sources.people import answers
 from opinion_spark.sources.report import Decision
 from opinion_spark.sources.request import NAMES, RESPONSE, VALUES, Request
+from opinion_spark.sources.tables import columns
+from opinion_spark.sources.tables.columns import Header, filled, plain
 from opinion_spark.sources.tables.table import Column, Table
 
 ROLES = ("node", "value", "time", "within")
@@ -206,8 +207,8 @@ def _fitting_keys(found: PeopleColumns, free: list[Column], by_name: Sequence[Co
     best = [each for each in fitting if matched[each.place] == most] or fitting
     named = sorted((each for each in by_name if each in fitting), key=lambda each: -matched[each.place])
     usual = named or [each for each in best if not columns.holds_numbers(each)] or fitting
-    # Ages and ranks may be among the ids by chance. So a column of numbers never outranks the usual key, which is called
-    # one or comes first. It puts that key in doubt if each of its cells names another node, and it is no worse a key.
+    # Ages and ranks may be among the ids by chance. So a column of numbers never outranks the usual key: that
+    # is called one, or comes first. It is a rival if each of its cells names another node, and it is no worse a key.
     rivals = [
         each
         for each in best

@@ -9,12 +9,12 @@ from opinion_spark.backends.base import Query, Sql, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.sources import numbers, times
 from opinion_spark.sources.cells import label_key
-from opinion_spark.sources.columns import filled, holds_numbers, holds_records, plain, shown
 from opinion_spark.sources.people import answers, columns
 from opinion_spark.sources.people.answers import NO, OPEN, YES
 from opinion_spark.sources.people.spellings import Graph
 from opinion_spark.sources.report import Report
 from opinion_spark.sources.request import BARRED, LABELS, NAMES, RESPONSE, VALUES
+from opinion_spark.sources.tables.columns import filled, holds_numbers, holds_records, plain, shown
 from opinion_spark.sources.tables.reader import TableReader
 from opinion_spark.sources.tables.table import Column, Table
 

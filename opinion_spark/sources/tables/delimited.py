@@ -15,10 +15,10 @@ from opinion_spark.backends.base import DamagedParquet, Query, Sql, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.sources import limits
 from opinion_spark.sources.cells import NOBODY_OR_NAME, QUOTED, Cells
-from opinion_spark.sources.columns import is_number
 from opinion_spark.sources.files import InputFile
 from opinion_spark.sources.report import Reject, brief
 from opinion_spark.sources.tables import grid
+from opinion_spark.sources.tables.columns import is_number
 from opinion_spark.sources.tables.file_tables import FileTable, Part, copied, is_readable
 from opinion_spark.sources.tables.grid import SPACES, UNSPLIT, Row
 from opinion_spark.sources.tables.layout import Layout

@@ -12,10 +12,10 @@ import pyarrow as pa
 
 from opinion_spark.backends.base import DamagedParquet, Query, Tables
 from opinion_spark.errors import InputError
-from opinion_spark.sources.columns import plain
 from opinion_spark.sources.files import InputFile
 from opinion_spark.sources.report import Reject, brief
 from opinion_spark.sources.request import NAMES, Request
+from opinion_spark.sources.tables.columns import plain
 from opinion_spark.sources.tables.file_tables import FileTable, Part, copied, is_readable
 from opinion_spark.sources.tables.layout import IsKnown
 from opinion_spark.sources.tables.table import FIRST_ROWS, ArrowTable, BadRow, Table

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from opinion_spark.errors import InputError
 from opinion_spark.sources.cells import NO_VALUE, label_key
-from opinion_spark.sources.columns import is_date, is_number, plain
 from opinion_spark.sources.doubt import Choice, doubt
 from opinion_spark.sources.report import Basis, Decision, brief
 from opinion_spark.sources.request import LABELS, Request
+from opinion_spark.sources.tables.columns import is_date, is_number, plain
 from opinion_spark.sources.tables.grid import SPACES, Grid, Row, records, usual_width
 
 # Says whether a row has the names of all the columns that are needed.
