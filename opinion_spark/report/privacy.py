@@ -7,7 +7,7 @@ from functools import cached_property
 from opinion_spark.flags import Value
 from opinion_spark.opinions.options import ATTRIBUTE_PREFIX, RANDOM
 from opinion_spark.selection.facts import GroupFacts, SelectionFacts, answer
-from opinion_spark.sources.columns import plain
+from opinion_spark.sources.tables.columns import plain
 from opinion_spark.summary import Summary
 
 FEWEST_ANSWERS = 5

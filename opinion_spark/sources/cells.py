@@ -6,7 +6,7 @@ from unicodedata import normalize
 
 import pyarrow as pa
 
-from opinion_spark.backends.tables import Sql, Tables
+from opinion_spark.backends.base import Sql, Tables
 
 # What R, pandas, spreadsheets, Stata, SPSS and databases write for no value, in lower case.
 NO_VALUE = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", ".", "#null!"})
@@ -90,7 +90,8 @@ class Cells:
     def clean(self, text: Sql) -> Sql:
         """With white space collapsed, and never null."""
         bare = f"replace(coalesce({text}, ''), {self.tables.text(QUOTED)}, '')"
-        return f"trim({self.tables.substitute(bare, f'[{_WHITE_SPACE}]+', ' ')})"
+        # A single space is left unmatched, which takes a third of the time.
+        return f"trim({self.tables.substitute(bare, f' [{_WHITE_SPACE}]+|[{_WHITE_SPACE[1:]}][{_WHITE_SPACE}]*', ' ')})"
 
     def word(self, text: Sql) -> Sql:
         """As it is looked up among known words."""

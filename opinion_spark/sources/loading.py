@@ -11,8 +11,8 @@ from typing import Any
 import pyarrow as pa
 
 from opinion_spark.backends import listing
+from opinion_spark.backends.base import DamagedParquet, Frame, Query, Tables
 from opinion_spark.backends.files import Entry, Files, shown
-from opinion_spark.backends.tables import DamagedParquet, Frame, Query, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.sources import formats, locations
 from opinion_spark.sources.bibliographies import formats as bibliographies

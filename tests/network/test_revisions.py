@@ -151,16 +151,16 @@ def test_a_year_does_not_depend_on_the_zone(build, backend, monkeypatch):
     moments = [datetime(2020, 1, 1, 0, 30, tzinfo=UTC), datetime(2020, 12, 31, 23, 30, tzinfo=UTC)]
     table = pa.table({"title": ["T", "U"], "authors": [["A"], ["B"]], "date": moments})
     setting = "spark.sql.session.timeZone"
-    before = backend.spark and backend.spark.conf.get(setting)
+    before = backend.jvm and backend.jvm.conf.get(setting)
     try:
         for zone in ("America/New_York", "Asia/Tokyo"):
             monkeypatch.setenv("TZ", zone)
             time.tzset()
-            if backend.spark:
-                backend.spark.conf.set(setting, zone)
+            if backend.jvm:
+                backend.jvm.conf.set(setting, zone)
             assert [row["year"] for row in build(table).tables["papers"]] == [2020, 2020]
     finally:
         monkeypatch.undo()
         time.tzset()
-        if backend.spark:
-            backend.spark.conf.set(setting, before)
+        if backend.jvm:
+            backend.jvm.conf.set(setting, before)

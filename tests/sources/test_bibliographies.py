@@ -10,7 +10,7 @@ import pyarrow as pa
 import pytest
 from xxhash import xxh128_hexdigest
 
-from opinion_spark.backends.backend import Backend
+from opinion_spark.backends.choice import backend_for
 from opinion_spark.backends.embedded import MemoryTables
 from opinion_spark.errors import InputError
 from opinion_spark.sources import limits
@@ -126,7 +126,7 @@ def test_compressed_files_are_unpacked_by_tasks_and_damage_is_named(tables, part
 
 def test_executors_fetch_compressed_files_from_another_file_system(spark, parts, tmp_path, monkeypatch):
     spark.conf.set("fs.viewfs.mounttable.books.link./in", f"file://{parts}")
-    backend = Backend.on(spark)
+    backend = backend_for(spark)
     copy = backend.files.local_copy
     monkeypatch.setattr(backend.files, "local_copy", lambda uri: copy(uri) if uri.startswith("file:") else 1 / 0)
     tables = backend.tables(f"{tmp_path}/scratch")

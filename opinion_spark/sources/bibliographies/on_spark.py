@@ -20,12 +20,12 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql.pandas.types import from_arrow_schema
 
+from opinion_spark.backends.base import Query
 from opinion_spark.backends.files import is_remote, shown
 from opinion_spark.backends.spark import resources
 from opinion_spark.backends.spark.hadoop import literal
 from opinion_spark.backends.spark.session import is_local, tuned
 from opinion_spark.backends.spark.tables import SparkTables
-from opinion_spark.backends.tables import Query
 from opinion_spark.sources import limits
 from opinion_spark.sources.bibliographies import blocks, in_processes
 from opinion_spark.sources.bibliographies.records import Piece, Reader, Sink, Tally

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import pyarrow as pa
 
-from opinion_spark.backends.tables import Sql, Tables
+from opinion_spark.backends.base import Sql, Tables
 from opinion_spark.sources.cells import Cells
 from opinion_spark.sources.report import Report
 from opinion_spark.sources.tables.table import Column, Table
