@@ -302,7 +302,7 @@ def paths(name: str, value: Value) -> list[str]:
         return [item.removeprefix(FROM) for item in value if are_places or item.startswith(FROM)]
     if not isinstance(value, str) or (name in ("opinions", "groups") and value.startswith(ATTRIBUTE_PREFIX)):
         return []
-    if (name, value) == ("quotas", SAME):
+    if name == "quotas" and value in (SAME, ""):
         return []
     return [] if (name, value) in (("opinions", RANDOM), ("costs", BY_DEGREE), ("responses", "")) else [value]
 
