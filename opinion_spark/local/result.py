@@ -29,6 +29,7 @@ _MOST_SHOWN = 20
 _KEYWORDS = {
     "--columns weight=none": "weight=None",
     "--no-directed": "directed=False",
+    "--no-ignore-case": "ignore_case=False",
     "--max-nodes": "max_nodes",
     "--overwrite": "overwrite=True",
 }
