@@ -206,3 +206,9 @@ def test_pubmeds_groups_editors_and_corrected_names_are_no_authors(read):
     rows = [(row["key"], row["title"], row["authors"], row["person"]) for row in found.rows]
     assert rows == [("1", "E. coli", ["Roy, A Jr"], None), ("7", None, None, "deleted")]
     assert found.report.counts["authorships_of_groups"] == 1
+
+
+def test_crossrefs_first_works_may_all_lack_authors(read):
+    works = [{"DOI": f"10.1/{number}", "issued": {}, "abstract": PADDING} for number in range(400)]
+    found = read("\n".join(map(json.dumps, [*works, crossref_work("T", 2001, team(1))])))
+    assert found.authors[-1] == ["Ann Roy1", "Bo Müller"]

@@ -31,6 +31,7 @@ TEXTS |= {
     "lists": "Zoë Bo Cy Di\nBo Cy\nCy\n",
     "links": '{"links": [["Zoë", 1]]}',
 }
+MARKET = "%%MatrixMarket matrix"
 ONE_WAY = np.array([[0, 2, 0], [0, 0, 3], [4, 0, 0]])
 
 
@@ -110,6 +111,21 @@ def test_forms_of_a_graph_in_json_agree(read, graph):
 def test_a_row_of_a_matrix_listens_to_its_columns(read, content):
     found = read(content)
     assert (found.edges, found.report.stated_direction(None)) == ([("a", "b", 2), ("b", "c", 3), ("c", "a", 4)], True)
+
+
+def test_matrix_market_keeps_a_fraction_under_any_banner(read):
+    assert read(f"{MARKET} coordinate integer general\n2 2 1\n2 1 2.5\n").edges == [("2", "1", 2.5)]
+
+
+def test_r_fills_up_adjacency_lists_with_nobody(read):
+    found = read('"a","b","NA"\n"b","a",NA\n', "input.adjlist", missing=())
+    assert sorted(edge[:2] for edge in found.edges) == [("a", "NA"), ("a", "b"), ("b", "a")]
+
+
+def test_xml_is_in_the_encoding_that_it_declares(read):
+    graph = '<graphml><graph><edge source="é" target="1e+05"/></graph></graphml>'
+    found = read(f'<?xml version="1.0" encoding="ISO-8859-1"?>\n{graph}'.encode("latin-1"))
+    assert found.edges == [("é", "100000", None)]
 
 
 def test_links_that_state_no_direction_keep_theirs_when_one_is_asked_for(read):
@@ -223,13 +239,19 @@ def test_each_reader_has_a_limit(read, monkeypatch, make):
         ('{"a": {"a": 0, "b": 1}, "b": {"a": 0, "b": 0}}', "by row or.*by column"),
         (",a,b,c,d\na,0,1,0,0\nb,1,0,0,1\n", "4 columns, but has 2 rows"),
         (",a,b,c,d\na,0,1,0,x\nb,1,0,0,1\nc,0,0,0,0\nd,0,0,0,0\n", "line 2: The entry 'x'"),
+        (",a,b\na,0,1\nb,1,0\nTotal,1,1\n", "2 columns, but has 3 rows"),
+        (",a,b,Total\na,0,1,1\nb,1,0,1\nTotal,1,1,2\n", "'Total' is nobody"),
+        (f"{MARKET} coordinate real general\n3 3 2\n2 1\n1 2 3\n", "line 3: Invalid"),
+        (f"{MARKET} coordinate real general\n% a note\n3 3 1\n2 1 0,5\n", "line 4: ',' is no part of a number"),
+        (f"{MARKET} array real symmetric\n2 2\n0\n1\n", "cut short"),
+        ("*Vertices 3 1\n*Edges\n1 2\n", "two-mode.*--format pajek"),
         (",a,b\na,0,-1\nb,1,0\n", "'a', 'b', -1.*weight=none"),
         (b"Zo\xeb,b,c,d\n0,1,0,0\n1,0,0,0\n0,0,0,1\n0,0,1,0\n", "line 1: .*cp1252"),
         ("source,target\n1,2\n#N/A,3\n", "line 3: .*error value"),
         (b"MATLAB 7.3 MAT-file" + bytes(200), "save -v7"),
         (with_part(BOOK, "sheet2.xml", lambda part: b'<!DOCTYPE x [<!ENTITY e "e">]>' + part), "has a DTD"),
     ],
-    ids=range(13),
+    ids=range(19),
 )
 def test_a_broken_export_is_refused_with_its_cause(read, content, cause):
     with pytest.raises(InputError, match=cause):

@@ -29,7 +29,7 @@ _FILLED = re.compile(r"\S")
 
 
 def _of_openalex(reply: Any) -> tuple[list[Any], Any]:
-    return reply["results"], reply["meta"].get("count")
+    return [{"display_name": work.get("title"), **work} for work in reply["results"]], reply["meta"].get("count")
 
 
 def _of_crossref(reply: Any) -> tuple[list[Any], Any]:
@@ -70,6 +70,8 @@ class Service(NamedTuple):
 _SERVICES = (
     Service(paper_tables.OPENALEX, r'"meta"\s*:\s*\{.*"results"\s*:\s*\[(?:\s*\]|.*"authorships")', _of_openalex),
     Service(paper_tables.CROSSREF, r'"(?:items|status|message)".*(?:"DOI"|"work-list")', _of_crossref),
+    # Crossref has long runs of works without authors, and a table's fields are those of its first records.
+    Service(paper_tables.CROSSREF, r'(?=.*"DOI")(?=.*"issued")(?!(?=.*"author")(?=.*"title"))', _of_crossref),
     Service(paper_tables.DBLP, r'"result"\s*:\s*\{.*"hits"', _of_dblp),
 )
 

@@ -67,11 +67,17 @@ def open_lists(grid: Grid, request: Request, format: Decision) -> Table:
     if is_multiline:
         lists = list(_multiline(grid.name, rows))
     else:
-        lists = [(row.line, row.filled[0].removesuffix(":"), row.filled[1:], "1") for row in rows]
+        lists = [(row.line, row.filled[0].removesuffix(":"), _neighbours(row), "1") for row in rows]
     lines, *columns = ([each[at] for each in lists] for at in range(4))
     table = pa.table(columns, schema=_SCHEMA).select(range(3 if is_multiline else 2))
     about = {"details": [grid.parted_by], "decisions": [format, *grid.decisions], "lines": lines}
     return ArrowTable.of(grid.name, "adjacency list", table, defined={"source": "1", "target": "2"}, **about)
+
+
+def _neighbours(row: Row) -> list[str]:
+    """R puts names in quotes, and fills up the shorter rows with a bare NA."""
+    is_padded = row.text.startswith('"') and '"NA"' not in row.text
+    return [cell for cell in row.filled[1:] if not (is_padded and cell == "NA")]
 
 
 def _all_rows(grid: Grid, first_line: int) -> Iterator[Row]:

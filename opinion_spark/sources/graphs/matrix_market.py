@@ -45,7 +45,7 @@ def open_matrix(file: InputFile, request: Request) -> Table | None:
     if "array" in words:
         values = _read(file.name, "array real", f"{count} 1", line, body).ravel()
         return of_matrix(file.name, "Matrix Market array", _square(values, nodes), names, request, **about)
-    weighted = "pattern" not in words and re.match(r"\s*\d+[ \t]+\d+[ \t]+\S", body) is not None
+    weighted = "pattern" not in words and re.search(r"(?m)^[ \t]*\d+[ \t]+\d+[ \t]+[^\s%#]", body) is not None
     entries = _read(file.name, f"coordinate {'real' if weighted else 'pattern'}", size[0].strip(), line, body)
     direction = Direction("symmetric" not in words) if banner else None
     return of_entries(file.name, "Matrix Market", entries, names, weighted, direction=direction, **about)
@@ -81,8 +81,10 @@ def _read(source: str, kind: str, size: str, line: int, body: str) -> Any:
         return scipy.io.mmread(io.BytesIO(f"{head}{body}\n".encode()))
     except (ValueError, OverflowError) as error:
         if placed := re.match(r"Line (\d+): (.*)", str(error)):
-            raise InputError(f"{source}, line {int(placed[1]) - 2 + line}: {placed[2]} Correct it.") from None
-        raise InputError(f"{source} is cut short or damaged ({error}). Download it again.") from None
+            raise InputError(
+                f"{source}, line {int(placed[1]) - 2 + line}: {placed[2].rstrip('.')}. Correct it."
+            ) from None
+        raise InputError(f"{source} is cut short or damaged ({str(error).rstrip('.')}). Download it again.") from None
 
 
 def _square(values: Any, size: int) -> Any:

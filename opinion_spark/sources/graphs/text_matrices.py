@@ -47,6 +47,10 @@ def _entry(cell: str) -> float | None:
     return float(cell.replace(",", ".")) if _NUMBER.fullmatch(cell) else _WORDS.get(cell.lower())
 
 
+def _are_words(labels: Sequence[str]) -> bool:
+    return not all(map(_NUMBER.fullmatch, labels))
+
+
 def _margin(rows: Sequence[Row]) -> int:
     """The number of empty columns at the left."""
     return min(next((at for at, cell in enumerate(row.cells) if cell.strip()), 0) for row in rows)
@@ -62,12 +66,20 @@ def _labelled(grid: Grid) -> Shape | None:
             cells = [re.sub(r"^[VX](?=\d+$)", "", cell) for cell in cells]
         # The corner is empty or holds a word, or else the row of labels starts without one.
         for labels in [cells] if not cells or _NUMBER.fullmatch(cells[0]) else [cells[1:], cells]:
-            are_alike = len(set(starts)) == len(starts) > 1 and {*map(str.lower, starts)} <= {*map(str.lower, labels)}
+            beside, above = ({label.lower() for label in each} for each in (starts, labels))
+            # The rows may be cut short, or go on with totals, which the reader then says.
+            are_alike = (
+                beside == above
+                or len(labels) > _USUAL_WIDTH
+                and beside < above
+                or _are_words(labels)
+                and above < beside
+            )
             entries = below[0].cells[margin + 1 :]
             has_entries = len(entries) >= len(labels) and any(
                 _entry(cell) is not None for cell in entries[: len(labels)]
             )
-            if are_alike and has_entries and (len(starts) == len(labels) or len(labels) > _USUAL_WIDTH):
+            if are_alike and has_entries and len(beside) == len(starts) and min(len(beside), len(above)) > 1:
                 return Shape(grid, index + 1, len(labels), margin + 1, True, labels)
     return None
 
@@ -112,11 +124,13 @@ def find_shape(grids: Sequence[Grid], request: Request) -> Shape | None:
     if request.format == "matrix" or not shape:
         return shape
     rows, size = shape.first_entries, shape.size
-    if request.format != "auto" or not all(map(request.drops, request.columns)) or not 1 < len(rows) <= size:
+    if request.format != "auto" or not all(map(request.drops, request.columns)):
         return None
     is_hollow = _is_hollow(rows)
-    if labelled and (size > _USUAL_WIDTH or not all(map(_NUMBER.fullmatch, shape.column_labels))):
+    if labelled and (size > _USUAL_WIDTH or _are_words(shape.column_labels)):
         return shape
+    if not 1 < len(rows) <= size:
+        return None
     if size > _MOST_WIDTH and (is_hollow or not shape.column_labels):  # A wide table may have a header.
         return shape
     if len(rows) < size:  # A matrix that is cut short must not pass for an edge list. Its reader says what is wrong.
@@ -157,7 +171,7 @@ def open_matrix(shape: Shape, request: Request, format: Decision) -> Table:
     if len(rows) != shape.size:
         raise InputError(
             f"{grid.name} looks like a matrix with {shape.size:,} columns, but has {len(rows):,} rows. An adjacency "
-            "matrix is square. If the file is whole and lists edges, give --format edges."
+            "matrix is square, without totals. If the file is whole and lists edges, give --format edges."
         )
     matrix, above = sparse.vstack(rows, format="csr"), list(map(clean_name, shape.column_labels))
     naming = Decision("names", "numbers from 0", "default", "NumPy counts so")
@@ -177,5 +191,7 @@ def _column_order(source: str, rows: list[str], columns: list[str]) -> list[int]
                 f"{source}: the label {brief(name)} does not belong to exactly one row and one column of the matrix. "
                 "Give the rows and the columns the same labels."
             )
+    if rows[-1].lower() in ("total", "sum", "grand total"):
+        raise InputError(f"{source}: {brief(rows[-1])} is nobody. Remove the row and the column of totals.")
     places = {name: place for place, name in enumerate(columns)}
     return [places[name] for name in rows]
