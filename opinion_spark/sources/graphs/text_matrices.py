@@ -68,13 +68,8 @@ def _labelled(grid: Grid) -> Shape | None:
         for labels in [cells] if not cells or _NUMBER.fullmatch(cells[0]) else [cells[1:], cells]:
             beside, above = ({label.lower() for label in each} for each in (starts, labels))
             # The rows may be cut short, or go on with totals, which the reader then says.
-            are_alike = (
-                beside == above
-                or len(labels) > _USUAL_WIDTH
-                and beside < above
-                or _are_words(labels)
-                and above < beside
-            )
+            is_cut = len(labels) > _USUAL_WIDTH and beside < above
+            are_alike = beside == above or is_cut or (_are_words(labels) and starts[:-1] == labels)
             entries = below[0].cells[margin + 1 :]
             has_entries = len(entries) >= len(labels) and any(
                 _entry(cell) is not None for cell in entries[: len(labels)]
