@@ -35,6 +35,7 @@ path, out = sys.argv[1:]
 age = "epoch((SELECT max(time) FROM rows) - time) / 86400"
 weight = f"max(pow(0.5, {{age}} / {HALF_LIFE_DAYS}))" if "log" in path.rpartition("/")[2] else "sum(weight)"
 duckdb.execute(f'''
+    SET enable_progress_bar = false;
     CREATE TABLE rows AS SELECT * FROM '{{path}}';
     CREATE TABLE nodes AS
         SELECT row_number() OVER () AS id, name FROM (SELECT source AS name FROM rows UNION SELECT target FROM rows);
