@@ -82,6 +82,8 @@ class EmbeddedTables(Tables):
                         "autoinstall_known_extensions": False,
                         "autoload_known_extensions": False,
                         "python_enable_replacements": False,
+                        # In DuckDB 2.0 it confuses two joins with one table, and gives wrong rows.
+                        "disabled_optimizers": "common_subplan",
                         "threads": machine.cores(),
                         "memory_limit": f"{int(MEMORY_SHARE * machine.total_memory())}B",
                         "temp_directory": str(self._spill_folder()),

@@ -41,10 +41,9 @@ def ingest(
     report = loaded.report
     graph = (_of_papers if report.kind == PAPERS else _of_edges)(tables, loaded, declared, options, folder)
     written = ["nodes", "edges", "papers"] if report.kind == PAPERS else ["nodes", "edges"]
-    twins = graph.nodes.near_twins()
-    if twins and report.kind != PAPERS and Seen.EXACT_NAMES not in report.seen and options.ignore_case is None:
-        graph.nodes.require_one_case(report)
-    warnings = [*loaded.warnings, *graph.warnings, *(twins if options.ignore_case is not False else [])]
+    is_edge_list = report.kind != PAPERS and Seen.EXACT_NAMES not in report.seen
+    twins = [] if options.ignore_case is False else graph.nodes.near_twins(report if is_edge_list else None)
+    warnings = [*loaded.warnings, *graph.warnings, *twins]
     if loaded.rejects is not None:
         tables.write(loaded.rejects, f"{folder}/rejects", ["file", "line", "reason", "record"])
         written.append("rejects")

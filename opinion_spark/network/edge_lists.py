@@ -9,6 +9,7 @@ from opinion_spark.errors import InputError
 from opinion_spark.network import nodes
 from opinion_spark.network.nodes import Nodes
 from opinion_spark.sources.loading import Loaded
+from opinion_spark.sources.people import spellings
 from opinion_spark.sources.report import Seen
 
 COLUMNS = ("src", "dst", "weight")
@@ -39,9 +40,9 @@ def _mentions(rows: Query) -> Query:
 
 
 def without_case(tables: Tables, loaded: Loaded) -> Loaded:
-    """Names that differ only in letter case become the one that is used most."""
+    """Names that differ only in letter case or in the form of a character become the one that is used most."""
     uses = f"SELECT name, count(*) AS uses FROM ({_mentions(loaded.rows)}) WHERE name IS NOT NULL GROUP BY name"
-    usual = "first_value(name) OVER (PARTITION BY lcase(CAST(name AS STRING)) ORDER BY uses DESC, name)"
+    uses, usual = spellings.keyed(tables, uses), "first_value(name) OVER (PARTITION BY key ORDER BY uses DESC, name)"
     changes = f"SELECT * FROM (SELECT name, {usual} AS usual FROM ({uses})) WHERE name <> usual"
     changes, found = tables.kept(changes, ["name", "usual"], spellings="TRUE")
     loaded.report.counts["spellings_merged"] += found["spellings"]

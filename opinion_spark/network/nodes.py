@@ -6,12 +6,13 @@ from itertools import count
 
 import pyarrow as pa
 
-from opinion_spark.backends.base import Query, Tables
+from opinion_spark.backends.base import Query, Row, Sql, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.sources import suspicions
 from opinion_spark.sources.cells import Cells
 from opinion_spark.sources.doubt import Choice, doubt
 from opinion_spark.sources.loading import Source
+from opinion_spark.sources.people import spellings
 from opinion_spark.sources.report import Report
 
 _DECLARED = pa.schema({"name": pa.string(), "attributes": pa.string()})
@@ -31,32 +32,21 @@ class Nodes:
         known = f"SELECT name, id AS hash FROM ({self.tables.read(self.uri)})"
         return self.tables.hashed(rows, self.salt, known, **columns)
 
-    def near_twins(self) -> list[str]:
-        """The warning about names that are nearly the same."""
+    def near_twins(self, report: Report | None) -> list[str]:
+        """The warning about names that are nearly the same. Given an edge list's `report`, some stop the run."""
         tables = self.tables.small(self.count)
-        schema = pa.schema({"name": pa.string(), "folded": pa.string()})
-        keyed = tables.mapped(f"SELECT name FROM ({tables.read(self.uri)})", _with_folded, schema)
-        groups = (
-            f"SELECT folded, min(name) AS one, max(name) AS other FROM ({keyed}) GROUP BY folded HAVING count(*) > 1"
-        )
-        first = tables.fetch(
-            f"SELECT count(*) OVER (), one, other FROM ({groups}) ORDER BY folded LIMIT {suspicions.SHOWN_GROUPS}"
-        )
-        return suspicions.about_twins(first[0][0] if first else 0, (row[1:] for row in first))
+        keyed = spellings.keyed(tables, f"SELECT name FROM ({tables.read(self.uri)})")
 
-    def require_one_case(self, report: Report) -> None:
-        """Raise if two names differ only in letter case."""
-        tables = self.tables.small(self.count)
-        groups = f"SELECT min(name) AS one, max(name) AS other FROM ({tables.read(self.uri)}) GROUP BY lcase(name)"
-        for one, other in tables.fetch(f"SELECT * FROM ({groups}) WHERE one <> other ORDER BY one LIMIT 1"):
+        def twins(key: Sql) -> list[Row]:
+            groups = f"SELECT min(name) AS one, max(name) AS other FROM ({keyed}) GROUP BY {key} HAVING count(*) > 1"
+            return tables.fetch(f"SELECT count(*) OVER (), one, other FROM ({groups}) ORDER BY one LIMIT 3")
+
+        first = twins("CASE WHEN endswith(key, '.') THEN left(key, length(key) - 1) ELSE key END")
+        if first and report and (alike := twins("key")):
             choices = [Choice("they are one person", "--ignore-case"), Choice("they are two", "--no-ignore-case")]
-            raise doubt(
-                f"{report.names[0]}: {one!r} and {other!r} differ only in letter case.", choices, report.request
-            )
-
-
-def _with_folded(batch: pa.RecordBatch) -> pa.RecordBatch:
-    return pa.RecordBatch.from_arrays([batch["name"], suspicions.folded(batch["name"])], ["name", "folded"])
+            question = f"{alike[0][1]!r} and {alike[0][2]!r} differ only in letter case, or in the form of a character."
+            raise doubt(f"{report.names[0]}: {question}", choices, report.request)
+        return suspicions.about_twins(first[0][0] if first else 0, [row[1:] for row in first])
 
 
 def described(tables: Tables, mentions: Query, lists: list[Query]) -> Query:

@@ -1,14 +1,9 @@
 """Warnings about a result that suggests a misread."""
 
-from collections.abc import Iterable, Sequence
-from unicodedata import normalize
-
-import pyarrow as pa
-import pyarrow.compute as pc
+from collections.abc import Sequence
 
 # Below this many mentions of names, it is no surprise if each occurs once.
 _ENOUGH_MENTIONS = 20
-SHOWN_GROUPS = 3
 
 
 def about_graph(nodes: int, edges: int, mentions: int | None = None) -> list[str]:
@@ -21,20 +16,12 @@ def about_graph(nodes: int, edges: int, mentions: int | None = None) -> list[str
     return []
 
 
-def folded(names: pa.Array) -> pa.Array:
-    """The names without what tells near twins apart: letter case, character width and a final full stop."""
-    is_wide = pc.invert(pc.string_is_ascii(names))
-    others = [normalize("NFKC", name).lower() for name in names.filter(is_wide).to_pylist()]
-    plain = pc.replace_with_mask(pc.ascii_lower(names), is_wide, pa.array(others, names.type))
-    return pc.ascii_rtrim(plain, ".")
-
-
-def about_twins(count: int, examples: Iterable[Sequence[str]]) -> list[str]:
+def about_twins(count: int, examples: Sequence[Sequence[str]]) -> list[str]:
     """`examples` are the first of `count` groups of near twins."""
     if not count:
         return []
     shown = "; ".join(" and ".join(map(repr, sorted(group)[:3])) for group in examples)
-    more = f"; and {count - SHOWN_GROUPS:,} more" if count > SHOWN_GROUPS else ""
+    more = f"; and {count - len(examples):,} more" if count > len(examples) else ""
     return [
         f"Some names differ only in letter case, character width or a final full stop, and stay separate nodes: "
         f"{shown}{more}. Spell them alike if they are one."

@@ -111,11 +111,11 @@ def test_near_twins_stay_apart_with_a_warning(build, monkeypatch, driver_nodes):
 
 
 def test_names_that_differ_only_in_letter_case_stop_the_run_until_a_flag_decides(build):
-    content = "source,target\nBo,Al\nBO,Cy\nBo,Di\n"
+    content = "source,target\nBo,Al\nBO,Cy\nBo,Di\nAl,O'Neil\nAl,O’Neil\n"
     with pytest.raises(
         InputError, match="(?s)'BO' and 'Bo' differ only in letter case.*--ignore-case.*--no-ignore-case"
     ):
         build(content)
-    assert set(build(content, ignore_case=True).edges) == {("Al", "Bo"), ("Bo", "Cy"), ("Bo", "Di")}
+    assert set(build(content, ignore_case=True).edges) == {("Al", "Bo"), ("Al", "O'Neil"), ("Bo", "Cy"), ("Bo", "Di")}
     apart = build(content, ignore_case=False)
-    assert (len(apart.nodes), apart.facts["warnings"]) == (5, [])
+    assert (len(apart.nodes), apart.facts["warnings"]) == (7, [])

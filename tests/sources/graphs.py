@@ -15,6 +15,7 @@ from opinion_spark import settings
 from opinion_spark.cli import parser
 from opinion_spark.errors import InputError
 from opinion_spark.network.options import IngestOptions
+from opinion_spark.sources.request import Request
 
 
 def arcs(graph):
@@ -31,17 +32,19 @@ def as_graph(found, directed=None):
     return graph
 
 
-def readings(read, content, name="input"):
+def readings(read, content, name="input", **request):
     """What a file gives, or else what it gives with each piece of advice in its refusal."""
     try:
-        return [read(content, name)]
+        return [read(content, name, **request)]
     except InputError as error:
         if not (advice := re.findall(r"(?m)^For \d, give (.*)", str(error))):
             raise
     flags = (vars(parser.build().parse_args(["inspect", *shlex.split(each)])) for each in advice)
     joined = ({key: ",".join(value) if type(value) is list else value for key, value in each.items()} for each in flags)
     given = (settings.typed({key: value for key, value in each.items() if key in settings.FIELDS}) for each in joined)
-    return [read(content, name, **vars(settings.options(IngestOptions, each).request())) for each in given]
+    asked = (vars(settings.options(IngestOptions, each).request()) for each in given)
+    changes = ({key: value for key, value in each.items() if value != getattr(Request(), key)} for each in asked)
+    return [found for each in changes for found in readings(read, content, name, **request | each)]
 
 
 def saved(write):

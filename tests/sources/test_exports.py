@@ -135,7 +135,8 @@ def test_links_that_state_no_direction_keep_theirs_when_one_is_asked_for(read):
 
 def test_gexf_may_have_newer_types_and_times(read):
     found = read(GEXF_13)
-    assert found.edges == [("Ann", "Bo", 2)] and json.loads(found.rows[1]["attributes"])["floor"] == "3"
+    (ann,) = (row for row in found.rows if (row["src"], row["dst"]) == ("Ann", None))
+    assert found.edges == [("Ann", "Bo", 2)] and json.loads(ann["attributes"])["floor"] == "3"
 
 
 def workbook(**sheets):

@@ -37,7 +37,12 @@ _PAIRS += [("sender", "recipient"), ("sender", "recipients"), ("respondent", "no
 _PAIRS += [("user", "friend"), ("userid", "friendid"), ("id", "friend"), ("id", "friends")]
 _PAIRS += [(stem + one, stem + other) for stem in _STEMS for one, other in ("12", "ab")]
 _PAIRS += [(f"{stem}1id", f"{stem}2id") for stem in _STEMS]
-_TELLING = {name for names in _USUAL.values() for name in names.split()} - {"w"} | {"title", "abstract"}
+_TELLING = {name for names in _USUAL.values() for name in names.split()} - {"w"} | {
+    "title",
+    "abstract",
+    "author",
+    "authors",
+}
 _LISTENS = re.compile("follow|listener|nomin|^alter|^respondent")
 # Two-mode data has people, and what they take part in.
 _PEOPLE = "person people name user member actor attendee participant student employee director player contributor"

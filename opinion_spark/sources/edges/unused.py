@@ -71,6 +71,7 @@ def _free(table: Table, found: EdgeColumns) -> list[Column]:
     return [
         each
         for each in free
+        if not any(text.startswith("{") for text in each.texts)
         if not (columns.is_unnamed(each) or columns.why_time(each) or len(each.cells) > 2 and columns.counts_rows(each))
     ]
 

@@ -157,7 +157,7 @@ def _best_reading(table: Table, request: Request, known: Known | None) -> Table:
 def _add_key(found: PeopleColumns, request: Request, known: Known | None) -> None:
     table = found.table
     free = [each for each in _free(found) if not quantity_of(each.name) and not columns.holds_records(each)]
-    free = [each for each in free if any(each.texts) or not table.first_rows]
+    free = [each for each in free if any(each.texts) or is_key_name(each.name) or not table.first_rows]
     if not free:
         raise columns.missing(table, request)
     # pandas and R put row numbers in front, which may look like ids.

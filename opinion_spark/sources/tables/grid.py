@@ -23,7 +23,7 @@ SPACES = " "
 UNSPLIT = "\x1f"
 DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", SPACES: "white space"}
 # Between white space: a name in quotes, NetworkX's dict of attributes, a comment, or a word.
-WORD = r'"[^"]*(?:""[^"]*)*"|\{.*\}|#[ \t].*|[^ \t]+'
+WORD = r'"[^"]*(?:""[^"]*)*"|\{.*\}|\{[\'"].*|#[ \t].*|[^ \t]+'
 COMMENT = r"[ \t]*(?:[#%]|//(?:[ \t]|$))"
 UNBALANCED = 'The quotes are unbalanced. Close every quote, and write a quote inside a quoted field as "".'
 
