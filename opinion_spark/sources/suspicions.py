@@ -22,9 +22,9 @@ def about_graph(nodes: int, edges: int, mentions: int | None = None) -> list[str
 
 
 def folded(names: pa.Array) -> pa.Array:
-    """The names without what tells near twins apart: letter case, character width and a final full stop."""
+    """The names without what tells near twins apart: letter case, character width, the apostrophe's form and a final full stop."""
     is_wide = pc.invert(pc.string_is_ascii(names))
-    others = [normalize("NFKC", name).lower() for name in names.filter(is_wide).to_pylist()]
+    others = [normalize("NFKC", name).lower().replace("’", "'") for name in names.filter(is_wide).to_pylist()]
     plain = pc.replace_with_mask(pc.ascii_lower(names), is_wide, pa.array(others, names.type))
     return pc.ascii_rtrim(plain, ".")
 
@@ -36,6 +36,6 @@ def about_twins(count: int, examples: Iterable[Sequence[str]]) -> list[str]:
     shown = "; ".join(" and ".join(map(repr, sorted(group)[:3])) for group in examples)
     more = f"; and {count - SHOWN_GROUPS:,} more" if count > SHOWN_GROUPS else ""
     return [
-        f"Some names differ only in letter case, character width or a final full stop, and stay separate nodes: "
-        f"{shown}{more}. Spell them alike if they are one."
+        f"Some names differ only in letter case, character width, an apostrophe's form or a final full stop, and stay "
+        f"separate nodes: {shown}{more}. Spell them alike if they are one."
     ]

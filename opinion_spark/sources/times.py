@@ -83,7 +83,7 @@ def read(rules: Cells, table: Table, rows: Query, column: Column, kind: pa.DataT
     if any(re.match(_PACKED.replace(r"\z", "$"), each) for each in first):
         packed = tables.substitute(text, _PACKED, r"\1-\2-\3 \4:\5:\6\7")
         text = tables.substitute(f"replace({packed}, ' ::', '')", r":(\z|[Z+-])", r"\1")
-    elif columns.holds_numbers(column):
+    elif columns.holds_numbers(column) and not columns.holds_dates(column):
         seconds, decisions = _of_numbers(f"try_cast(replace({text}, ',', '.') AS DOUBLE)", column)
         return Times(f"SELECT *, {seconds} AS time FROM ({rows})", is_missing, fault, decisions)
 
@@ -105,7 +105,7 @@ def read(rules: Cells, table: Table, rows: Query, column: Column, kind: pa.DataT
     hour, minute, second = (
         f"try_cast(replace(split_part(clock, ':', {part}), ',', '.') AS DOUBLE)" for part in (1, 2, 3)
     )
-    seconds = f"""coalesce(iso, CASE WHEN clock = '' THEN midnight + 3600 WHEN {hour} <= hours AND {minute} < 60
+    seconds = f"""coalesce(iso, CASE WHEN clock = '' THEN midnight WHEN {hour} <= hours AND {minute} < 60
         THEN midnight + {hour} % hours * 3600 + {minute} * 60 + coalesce({second}, 0) END)"""
     joined = f"SELECT /*+ BROADCAST(d) */ * FROM ({rows}) AS r LEFT JOIN ({tables.of(known)}) AS d USING (day)"
     return Times(f"SELECT *, {seconds} AS time FROM ({joined})", is_missing, fault, decisions)

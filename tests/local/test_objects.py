@@ -72,3 +72,10 @@ def test_numbers_in_lists_and_in_records_come_back_as_numbers():
     posts = pd.DataFrame({"user": [{"id": 1}, {"id": 2}], "seen": [[2, 3], np.array([3])]})
     found = local.equilibrium(posts, "random", columns={"source": "user.id", "target": "seen"})
     assert found["name"].tolist() == [1, 2, 3]
+
+
+def test_a_typographic_apostrophe_matches_a_plain_one_and_is_pointed_out_beside_it():
+    edges = pd.DataFrame({"source": ["O'Neil", "D’Arcy"], "target": ["Bo", "D'Arcy"]})
+    result = local.select(edges, {"O’Neil": 1}, k=1, default_opinion=0)
+    assert by_name(result.opinions, "before")["O'Neil"] == pytest.approx(2 / 3, abs=1e-6)
+    assert any("D’Arcy" in warning for warning in result.summary["warnings"])

@@ -179,3 +179,14 @@ def test_the_whole_column_gives_the_order_of_day_and_month_or_else_a_flag(build)
     unproven = "src,dst,time\n" + "a,b,01/05/2004\n" * 2500 + "b,c,12/05/2004\n" * 1000
     assert build(unproven + "c,d,13/05/2004\n", window="1w").facts["as_of"] == "2004-05-13"
     assert [build(unproven, as_of="2004-06-01", date_order=order).facts["edges"] for order in ("dmy", "mdy")] == [2, 1]
+
+
+@embedded
+@pytest.mark.parametrize("form", ["%d.%m.%Y", "%m/%d/%Y", "%d %b %Y"])
+def test_a_day_without_a_time_starts_at_midnight(build, form):
+    days = pd.Timestamp("2004-05-01"), pd.Timestamp("2004-05-21")
+    found = build(
+        f"src,dst,time\na,b,{days[0]:{form}}\nb,c,{days[1]:{form}}\nc,d,{days[1]:{form}}\nd,e,2004-05-21\n",
+        half_life="20d",
+    )
+    assert found.edges == pytest.approx({("a", "b"): 0.5, ("b", "c"): 1, ("c", "d"): 1, ("d", "e"): 1})
