@@ -22,7 +22,7 @@ def about_graph(nodes: int, edges: int, mentions: int | None = None) -> list[str
 
 
 def folded(names: pa.Array) -> pa.Array:
-    """The names without what tells near twins apart: letter case, character width, the apostrophe's form and a final full stop."""
+    """The names without what tells near twins apart."""
     is_wide = pc.invert(pc.string_is_ascii(names))
     others = [normalize("NFKC", name).lower().replace("’", "'") for name in names.filter(is_wide).to_pylist()]
     plain = pc.replace_with_mask(pc.ascii_lower(names), is_wide, pa.array(others, names.type))
