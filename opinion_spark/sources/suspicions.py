@@ -23,6 +23,6 @@ def about_twins(count: int, examples: Sequence[Sequence[str]]) -> list[str]:
     shown = "; ".join(" and ".join(map(repr, sorted(group)[:3])) for group in examples)
     more = f"; and {count - len(examples):,} more" if count > len(examples) else ""
     return [
-        f"Some names differ only in letter case, character width or a final full stop, and stay separate nodes: "
-        f"{shown}{more}. Spell them alike if they are one."
+        f"Some names differ only in letter case, character width, an apostrophe's form or a final full stop, and stay "
+        f"separate nodes: {shown}{more}. Spell them alike if they are one."
     ]
