@@ -16,7 +16,7 @@ from opinion_spark.errors import InputError, suggestion
 from opinion_spark.flags import Value, option
 from opinion_spark.network.options import IngestOptions
 from opinion_spark.opinions.keywords import phrases
-from opinion_spark.opinions.options import ATTRIBUTE_PREFIX, RANDOM, OpinionOptions
+from opinion_spark.opinions.options import ATTRIBUTE_PREFIX, EQUAL, RANDOM, OpinionOptions
 from opinion_spark.selection.algorithms import ALGORITHMS
 from opinion_spark.selection.constraints import SHORTLIST, Budget
 from opinion_spark.sources.request import ABOUT_NODES, NAMES
@@ -27,6 +27,7 @@ TEXTS = tuple[str, ...]
 LIST_HELP = "a file or table:NAME of names, or the names with commas between"
 _MOST_CANDIDATES = 4096
 BY_DEGREE = "degree"
+WORDS_FOR_FILES = (("opinions", RANDOM), ("opinions", EQUAL), ("costs", BY_DEGREE))
 STUBBORNNESS_TWICE = "--stubbornness and --susceptibility both say how firmly opinions are held. Drop one."
 # Where one of these is text that names no file, it is the names themselves.
 NAME_LISTS = tuple(name for name, request in ABOUT_NODES.items() if NAMES in request.kinds)
@@ -258,7 +259,7 @@ def check(given: Mapping[str, Any]) -> None:
     """Raise for any bad value, so that it shows before Spark starts."""
     for section in SECTIONS.values():
         options(section, given)
-    for name in given.keys() & {"out", "inputs", "opinions", *ABOUT_NODES}:
+    for name in given.keys() & {"out", "inputs", "people", "opinions", *ABOUT_NODES}:
         for place in paths(name, given[name]):
             refuse_secret(place)
 
@@ -279,17 +280,22 @@ def default(name: str) -> Any:
 def inputs_of(section: str) -> tuple[str, ...]:
     """A stage's settings that may name a file or a table."""
     own = _names(SECTIONS[section])
-    return ("inputs",) if section == "ingest" else tuple(name for name in own if name in ("opinions", *ABOUT_NODES))
+    return (
+        ("inputs", "people")
+        if section == "ingest"
+        else tuple(name for name in own if name in ("opinions", *ABOUT_NODES))
+    )
 
 
 def paths(name: str, value: Value) -> list[str]:
     """The files, folders, globs or tables that a setting, or "inputs", may name."""
     if isinstance(value, list | tuple):
         are_places = name in ("inputs", "responses")
-        return [item.removeprefix(FROM) for item in value if are_places or item.startswith(FROM)]
-    if not isinstance(value, str) or (name in ("opinions", "groups") and value.startswith(ATTRIBUTE_PREFIX)):
+        places = [item.removeprefix(FROM) for item in value if are_places or item.startswith(FROM)]
+        return [place for place in places if not place.startswith(ATTRIBUTE_PREFIX)]
+    if not isinstance(value, str) or value.startswith(ATTRIBUTE_PREFIX):
         return []
-    return [] if (name, value) in (("opinions", RANDOM), ("costs", BY_DEGREE), ("responses", "")) else [value]
+    return [] if (name, value) in (*WORDS_FOR_FILES, ("responses", "")) else [value]
 
 
 def added_up(*lists: Value) -> tuple[str, ...]:

@@ -13,7 +13,7 @@ from opinion_spark.network.options import IngestOptions, PeopleReading
 from opinion_spark.opinions.options import OpinionOptions
 from opinion_spark.pipeline.job import Job
 from opinion_spark.sources import inspection
-from opinion_spark.sources.request import ABOUT_NODES, Request
+from opinion_spark.sources.request import ABOUT_NODES, PEOPLE, Request
 
 _MOST_FILES = 20
 
@@ -22,7 +22,11 @@ def _inputs(inputs: Sequence[str], given: Mapping[str, Value]) -> Iterator[tuple
     """Each file, folder or glob that the settings name, with its setting and what is asked of it."""
     for name in inputs:
         yield "inputs", name, settings.options(IngestOptions, given).request()
-    for setting, request in {"opinions": settings.options(OpinionOptions, given).request(), **ABOUT_NODES}.items():
+    for setting, request in {
+        "opinions": settings.options(OpinionOptions, given).request(),
+        "people": PEOPLE,
+        **ABOUT_NODES,
+    }.items():
         for name in settings.paths(setting, given.get(setting)):
             # Text that names no file may be the names themselves.
             if setting not in settings.NAME_LISTS or os.path.exists(os.path.expanduser(name)):

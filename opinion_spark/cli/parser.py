@@ -30,6 +30,7 @@ _OPINION_READING = (
     "average_opinions",
     "default_opinion",
     "estimate_missing",
+    "reversed",
     "people_columns",
     "people_encoding",
 )
@@ -123,6 +124,8 @@ def build() -> argparse.ArgumentParser:
         own = {
             stage: [field.name for field in fields(settings.SECTIONS[stage])] for stage in ("job", *Job(name).stages)
         }
+        if name == "ingest":  # For its roster.
+            own["ingest"] += ["people_columns", "people_encoding"]
         usual = [setting for setting in _USUAL if any(setting in names for names in own.values())]
         usual = [setting for setting in usual if setting != "targets" or name == "evaluate"]
         command = add(name, text, usage, *own.pop("job"), usual=usual)

@@ -7,7 +7,8 @@ from opinion_spark.backends.base import Query, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.network import coauthors, edge_lists, nodes, timing
 from opinion_spark.network.facts import GraphFacts
-from opinion_spark.network.options import IngestOptions
+from opinion_spark.network.node_tables import NodeTables
+from opinion_spark.network.options import IngestOptions, PeopleReading
 from opinion_spark.sources import suspicions
 from opinion_spark.sources.loading import Loaded, Source, load
 from opinion_spark.sources.report import Seen
@@ -30,11 +31,18 @@ class _Graph:
 
 
 def ingest(
-    tables: Tables, inputs: Sequence[Source], options: IngestOptions, folder: str, vertices: Source | None = None
+    tables: Tables,
+    inputs: Sequence[Source],
+    options: IngestOptions,
+    folder: str,
+    vertices: Source | None = None,
+    people: Source | None = None,
+    reading: PeopleReading | None = None,
 ) -> GraphFacts:
     """Write the tables nodes, edges and, where they apply, papers and rejects into `folder`. Returns their facts.
 
-    `vertices` is a DataFrame with `id` and attributes, and may add isolated nodes.
+    `vertices` is a DataFrame with `id` and attributes, and may add isolated nodes. `people` is a roster, which is read
+    by `reading` and adds attributes alone.
     """
     declared = [] if vertices is None else [nodes.declared(tables, vertices)]
     loaded = load(tables, inputs, replace(options.request(), exact_names=vertices is not None))
@@ -44,6 +52,9 @@ def ingest(
     is_edge_list = report.kind != PAPERS and Seen.EXACT_NAMES not in report.seen
     twins = [] if options.ignore_case is False else graph.nodes.near_twins(report if is_edge_list else None)
     warnings = [*loaded.warnings, *graph.warnings, *twins]
+    if people is not None:
+        roster = NodeTables(tables, graph.nodes.uri, graph.nodes.count, warnings, reading=reading or PeopleReading())
+        roster.add_attributes(people, f"--people {people}" if isinstance(people, str) else "people")
     if loaded.rejects is not None:
         tables.write(loaded.rejects, f"{folder}/rejects", ["file", "line", "reason", "record"])
         written.append("rejects")

@@ -1,18 +1,31 @@
 """Match the user's lists of nodes, and their tables of values for nodes, to a stored graph."""
 
+import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pyarrow as pa
 
-from opinion_spark.backends.base import Query, Sql, Tables
+from opinion_spark.backends.base import Query, QueryFrame, Sql, Tables
 from opinion_spark.errors import SHOWN_EXAMPLES, InputError, examples, suggestion
 from opinion_spark.network.options import PeopleReading
-from opinion_spark.sources.cells import clean_name
+from opinion_spark.sources.cells import Cells, clean_name
 from opinion_spark.sources.loading import Loaded, Source, load
+from opinion_spark.sources.people import answers
 from opinion_spark.sources.people.spellings import Graph
-from opinion_spark.sources.request import NAMES, NOT_NEGATIVE, Allowed, Request
+from opinion_spark.sources.request import (
+    ATTRIBUTE_PREFIX,
+    BARRED,
+    NAMES,
+    NOT_NEGATIVE,
+    PEOPLE,
+    RESPONSE,
+    VALUES,
+    Allowed,
+    Request,
+)
+from opinion_spark.sources.tables.table import FrameTable
 
 MOST_GROUPS = 1000
 
@@ -48,6 +61,12 @@ def attribute_values(tables: Tables, nodes: Query, name: str) -> Query:
         )
     values = f"SELECT name, try_element_at(attributes, {tables.text(key)}) AS value FROM ({nodes})"
     return f"SELECT * FROM ({values}) WHERE trim(value) <> ''"
+
+
+def _merged_attributes(batch: pa.RecordBatch) -> pa.RecordBatch:
+    pairs = zip(batch["own"].to_pylist(), batch["attributes"].to_pylist(), strict=True)
+    merged = [json.dumps(json.loads(own or "{}") | json.loads(new)) if new else own for own, new in pairs]
+    return batch.select(["id", "name", "ambiguous"]).append_column("attributes", pa.array(merged, pa.string()))
 
 
 @dataclass(frozen=True)
@@ -144,7 +163,42 @@ class NodeTables:
             f"SELECT name, value FROM ({labelled}) AS l JOIN ({places}) AS p USING (label)", label
         )
 
+    def add_attributes(self, roster: Source, label: str) -> None:
+        """Store the nodes again, with a roster's columns. They replace the graph's own attributes of the same names."""
+        tables, place = self.tables, self.tables.new_place()
+        rows = self._once_each(self.load(roster, PEOPLE))
+        self.by_id(f"SELECT name, 1e0 AS value FROM ({rows})", label)
+        both = f"""
+            SELECT id, name, ambiguous, {tables.to_json("n.attributes")} AS own, r.attributes
+            FROM ({tables.read(self.uri)}) AS n LEFT JOIN ({rows}) AS r USING (name)"""
+        merged = tables.mapped(both, _merged_attributes, tables.schema(both).remove(3))
+        columns = ["id", "name", "ambiguous", "attributes"]
+        tables.write(
+            f"SELECT id, name, ambiguous, {tables.json_map('attributes')} AS attributes FROM ({merged})", place, columns
+        )
+        tables.delete(self.uri)
+        tables.write(tables.read(place), self.uri, columns)
+
+    def _of_attribute(self, name: str, request: Request) -> Source:
+        """As a table. For a list, it has those for whom the attribute is true."""
+        tables, rules, label = self.tables, Cells(self.tables), f"{ATTRIBUTE_PREFIX}{name}"
+        values, header = attribute_values(tables, tables.read(self.uri), name), ["node", "value"]
+        if request.quantity == BARRED:  # Anything but a no bars, such as the day on which somebody left.
+            values, header = f"SELECT name FROM ({values}) WHERE {answers.refuses(rules, 'value')}", ["node"]
+        elif NAMES in request.kinds:
+            said = answers.answer(rules, "value")
+            others = tables.fetch(f"SELECT value FROM ({values}) WHERE {said} IS NULL ORDER BY value LIMIT 1")
+            if others and VALUES not in request.kinds:
+                raise InputError(f"{label} has {others[0][0]!r}. To list people, it must say yes or no of each.")
+            if not others:
+                values, header = f"SELECT name FROM ({values}) WHERE {said} = '{answers.YES}'", ["node"]
+        elif request.quantity == RESPONSE and answers.is_refusal_name(name):
+            header = ["node", name]
+        return FrameTable.of(label, "node attribute", QueryFrame(tables, f"{values} ORDER BY name", header))
+
     def load(self, source: Source, request: Request) -> Loaded:
+        if isinstance(source, str) and source.startswith(ATTRIBUTE_PREFIX):
+            source = self._of_attribute(source.removeprefix(ATTRIBUTE_PREFIX), request)
         loaded = load(self.tables, [source], self.reading.applied(request), graph=self.graph)
         self.warnings.extend(loaded.warnings)
         return self._answer_only(loaded) if loaded.report.kind == NAMES else loaded

@@ -10,7 +10,7 @@ from opinion_spark.sources.bibliographies import tables as papers
 from opinion_spark.sources.edges import columns as edges
 from opinion_spark.sources.formats import CHOICES as FORMATS
 from opinion_spark.sources.people import columns as people
-from opinion_spark.sources.request import ABOUT_NODES, NAMES, Request, column_mapping
+from opinion_spark.sources.request import ABOUT_NODES, Request, column_mapping
 from opinion_spark.sources.times import DATE_ORDERS
 
 WEIGHTINGS = ("unit", "papers", "fractional")
@@ -56,6 +56,11 @@ class IngestOptions:
         None, "between the authors in one cell: 'comma', 'semicolon' or any text", metavar="TEXT"
     )
     encoding: str | None = option(None, "of text without a byte-order mark, such as cp1252", metavar="NAME")
+    people: str | None = option(
+        None,
+        "a roster file or table:NAME, whose columns any setting about people takes as attribute:COLUMN",
+        metavar="SOURCE",
+    )
     missing: tuple[str, ...] | None = option(
         None, "more values that mean nobody, or no answer, in any input; '' makes NA a name", metavar="WORD,..."
     )
@@ -143,16 +148,16 @@ class PeopleReading:
         self._columns()
 
     def _columns(self) -> dict[str, str]:
-        roles = [f"{setting}.{role}" for setting in ABOUT_NODES for role in people.ROLES]
+        settings = [*ABOUT_NODES, "people"]
+        roles = [f"{setting}.{role}" for setting in settings for role in people.ROLES]
         return column_mapping(
-            self.people_columns, [*ABOUT_NODES, *roles], "--people-columns", "costs, won, costs.node and so on"
+            self.people_columns, [*settings, *roles], "--people-columns", "costs, won, costs.node and so on"
         )
 
     def applied(self, request: Request) -> Request:
         """A setting's own name stands for its values' column, or for that of a list's names."""
-        main = "node" if request.kinds == (NAMES,) else "value"
         asked = ((*key.partition("."), column) for key, column in self._columns().items())
-        own = {role or main: column for setting, _, role, column in asked if setting == request.setting}
+        own = {role or request.main_role: column for setting, _, role, column in asked if setting == request.setting}
         return replace(
             request,
             columns={**request.columns, **own},

@@ -17,13 +17,13 @@ from opinion_spark.network.options import IngestOptions
 from opinion_spark.objects import networks, pandas_tables, per_node
 from opinion_spark.objects.arguments import Variations, examples, plain_scenario, plain_settings, unusable, variations
 from opinion_spark.objects.graph import UNKNOWN, Graph, name_of
-from opinion_spark.opinions.options import ATTRIBUTE_PREFIX, RANDOM, OpinionOptions
+from opinion_spark.opinions.options import ATTRIBUTE_PREFIX, OpinionOptions
 from opinion_spark.pipeline import scenarios
 from opinion_spark.pipeline.job import Job
 from opinion_spark.pipeline.scenarios import Scenario
 from opinion_spark.sources.graphs import conversion
 from opinion_spark.sources.loading import Source
-from opinion_spark.sources.request import ABOUT_NODES, NAMES, VALUES, Request
+from opinion_spark.sources.request import ABOUT_NODES, NAMES, PEOPLE, VALUES, Request
 from opinion_spark.sources.tables.table import ArrowTable
 
 # A longer list goes as a table, since settings are stored in the manifests.
@@ -44,7 +44,8 @@ class Call:
     """
 
     def __init__(self, network: Any, weight: object, arguments: Mapping[str, Any], *, on_spark: bool) -> None:
-        about_nodes = sorted(arguments.keys() & {"opinions", *ABOUT_NODES})
+        # The roster comes first, since the others may name its columns.
+        about_nodes = [name for name in ("people", *sorted({"opinions", *ABOUT_NODES})) if name in arguments]
         self.given = plain_settings({name: value for name, value in arguments.items() if name not in about_nodes})
         self.graph: Graph | None = None
         self._paths: list[str] = []
@@ -101,7 +102,11 @@ class Call:
         return isinstance(value, pa.Table | ArrowTable) or (self._on_spark and is_spark(value))
 
     def _add_about_nodes(self, name: str, value: Any) -> None:
-        request = settings.options(OpinionOptions, self.given).request() if name == "opinions" else ABOUT_NODES[name]
+        request = (
+            settings.options(OpinionOptions, self.given).request()
+            if name == "opinions"
+            else ABOUT_NODES.get(name, PEOPLE)
+        )
         kinds = request.kinds
         if isinstance(value, pd.DataFrame):
             self._frames[name] = pandas_tables.about_people(value, name, request)
@@ -109,6 +114,8 @@ class Call:
             self._frames[name] = value
         elif value is None or self._is_setting(name, value):
             self.given |= settings.typed({name: value})
+        elif name == "people":
+            raise unusable(name, value, "a file or a table with a row for each person")
         elif NAMES in kinds and not (VALUES in kinds and per_node.is_weighted(value, self.graph)):
             self._add_list(name, per_node.members(value, name, self.graph))
         else:
@@ -118,8 +125,10 @@ class Call:
         """Whether the command line could have given it. The pipeline then tells a file from typed names."""
         if not isinstance(value, str):
             return isinstance(value, os.PathLike) or (isinstance(value, Real) and float in settings.kinds(name))
-        if self.graph is None or (name, value) in (("opinions", RANDOM), ("costs", settings.BY_DEGREE)):
+        if self.graph is None or (name, value) in settings.WORDS_FOR_FILES:
             return True
+        if "people" in {*self.given, *self._frames} and value.startswith(ATTRIBUTE_PREFIX):
+            return True  # Only the pipeline has the roster's columns.
         if per_node.names_attribute(value, self.graph):
             return self._on_spark and name in ("opinions", "groups") and value.startswith(ATTRIBUTE_PREFIX)
         if name in settings.NAME_LISTS:

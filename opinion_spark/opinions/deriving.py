@@ -12,7 +12,7 @@ from opinion_spark.network.node_tables import attribute_values, first_names, som
 from opinion_spark.network.options import PeopleReading
 from opinion_spark.opinions import keywords
 from opinion_spark.opinions.facts import EstimateFacts, OpinionFacts
-from opinion_spark.opinions.options import ATTRIBUTE_PREFIX, OpinionOptions
+from opinion_spark.opinions.options import ATTRIBUTE_PREFIX, EQUAL, OpinionOptions
 from opinion_spark.opinions.topics import Matches
 from opinion_spark.sources.loading import Source, load
 from opinion_spark.sources.people.spellings import Graph
@@ -69,7 +69,7 @@ def derive(
         return work.from_table(given, "The opinions DataFrame")
     if options.input_files():
         return work.from_table(options.opinions, options.input_files()[0])
-    if options.opinions is not None and not options.uses_seed():
+    if options.opinions is not None and options.opinions.startswith(ATTRIBUTE_PREFIX):
         values = attribute_values(tables, work.nodes, options.opinions.removeprefix(ATTRIBUTE_PREFIX))
         table = QueryFrame(tables, values, ["node", "value"])
         return {**work.from_table(table, options.opinions), "read_as": f"the node {options.opinions}"}
@@ -79,11 +79,13 @@ def derive(
         raise InputError("The scale, columns, labels, averaging and default are for given values. Add --opinions FILE.")
     if options.uses_seed():
         return work.at_random(seed)
+    if options.opinions == EQUAL:
+        return work.all_equal()
     if facts["kind"] == PAPERS:
         return work.from_keywords(f"{graph}/papers")
     raise InputError(
         "A graph has no titles to find keywords in, so it needs opinions. Give --opinions FILE (node,value rows), "
-        "--opinions attribute:NAME or --opinions random."
+        "--opinions attribute:NAME or --opinions random. Without a survey, --opinions equal puts everybody at one half."
     )
 
 
@@ -139,6 +141,10 @@ class _Derivation:
         hashed = self.tables.hashed(f"SELECT id, name FROM ({self.nodes})", f"opinion {seed}", bits="name")
         self._write(hashed, f"(shiftright(bits, 11) & {2**53 - 1}) / {2**53:.20e}")
         return self._facts(f"uniform random, seed {seed}", {}, [])
+
+    def all_equal(self) -> OpinionFacts:
+        self._write(f"SELECT id, name FROM ({self.nodes})", "5e-1")
+        return {**self._facts("everybody at one half", {}, []), "warnings": []}
 
     def from_keywords(self, papers: str) -> OpinionFacts:
         typed = keywords.PAPER_KEYWORDS if self.options.keywords is None else self.options.keywords

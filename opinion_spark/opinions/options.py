@@ -9,11 +9,12 @@ from opinion_spark.flags import option
 from opinion_spark.network.options import PeopleReading
 from opinion_spark.opinions.keywords import phrases
 from opinion_spark.sources.cells import label_key
+from opinion_spark.sources.people.answers import AGREEMENT
 from opinion_spark.sources.people.columns import ROLES
+from opinion_spark.sources.request import ATTRIBUTE_PREFIX as ATTRIBUTE_PREFIX
 from opinion_spark.sources.request import VALUES, Request, column_mapping
 
-RANDOM = "random"
-ATTRIBUTE_PREFIX = "attribute:"
+RANDOM, EQUAL = "random", "equal"
 
 
 @dataclass(frozen=True)
@@ -28,11 +29,16 @@ class OpinionOptions:
     )
     tags: bool = option(False, "look for the keywords in the papers' tags, in place of their titles")
     opinions: str | None = option(
-        None, "a node,value file, table:NAME, 'random', or attribute:NAME for a node attribute", metavar="SOURCE"
+        None,
+        "a node,value file, table:NAME, attribute:NAME, 'random', or 'equal' for everybody at one half",
+        metavar="SOURCE",
     )
     opinion_columns: tuple[str, ...] = option(
-        (), "the column, by name or position, for node, value, time and within", metavar="ROLE=COLUMN,..."
+        (),
+        "the column, by name or position, for node, value, time and within; value=Q1+Q2 takes the mean",
+        metavar="ROLE=COLUMN,...",
     )
+    reversed: tuple[str, ...] = option((), "the questions whose scale runs the other way", metavar="COLUMN,...")
     opinion_scale: tuple[str, ...] | None = option(
         None, "the given values that mean 0 and 1, as in --opinion-scale=-1,1", metavar="LOW,HIGH"
     )
@@ -68,7 +74,7 @@ class OpinionOptions:
 
     def input_files(self) -> list[str]:
         """The files and tables that the opinions depend on."""
-        if self.opinions is None or self.uses_seed() or self.opinions.startswith(ATTRIBUTE_PREFIX):
+        if self.opinions is None or self.opinions in (RANDOM, EQUAL) or self.opinions.startswith(ATTRIBUTE_PREFIX):
             return []
         return [self.opinions]
 
@@ -78,7 +84,7 @@ class OpinionOptions:
     def shapes_given_values(self) -> bool:
         """Whether a setting is on that means nothing for keywords or random opinions."""
         has_default = self.default_opinion is not None
-        picks_rows = self.average_opinions or self.latest_opinions
+        picks_rows = self.average_opinions or self.latest_opinions or self.reversed
         return bool(self.opinion_columns or self.opinion_scale or self.opinion_labels or picks_rows or has_default)
 
     def scale(self) -> tuple[float, float]:
@@ -109,7 +115,8 @@ class OpinionOptions:
                     f"not {pair!r}."
                 )
             labels[label_key(word)] = value
-        return labels
+        first, last = self.scale()
+        return {word: first + share * (last - first) for word, share in AGREEMENT.items()} | labels
 
     def request(self) -> Request:
         """What these settings ask of the readers."""
@@ -122,6 +129,7 @@ class OpinionOptions:
             columns=mapping,
             bounds=(low, high),
             labels=self.labels(),
+            reversed=self.reversed,
             encoding=self.people_encoding,
             timed=self.latest_opinions,
             columns_flag="--opinion-columns",

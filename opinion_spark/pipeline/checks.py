@@ -10,7 +10,7 @@ from typing import Any
 from opinion_spark import __version__, settings
 from opinion_spark.backends.files import shown
 from opinion_spark.errors import InputError, NeedsSpark
-from opinion_spark.opinions.options import RANDOM
+from opinion_spark.opinions.options import EQUAL, RANDOM
 from opinion_spark.pipeline import consent, engine_stages, resolution, scenarios
 from opinion_spark.pipeline.node_inputs import NodeInputs, NodeLists
 from opinion_spark.pipeline.resolution import Locator, Resolved
@@ -100,7 +100,7 @@ def _replaced(work: Workspace, scenario: Scenario) -> set[str]:
     """The setting itself, and those that cannot stand beside its new value."""
     if scenario.is_built_in:
         return set()
-    if scenario.setting == "keywords" or (scenario.setting, scenario.value) == ("opinions", RANDOM):
+    if scenario.setting == "keywords" or scenario.setting == "opinions" and scenario.value in (RANDOM, EQUAL):
         return settings.part(settings.FIELDS, "opinions").keys() - (
             {"tags"} if scenario.setting == "keywords" else set()
         )

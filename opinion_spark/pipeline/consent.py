@@ -14,6 +14,7 @@ from opinion_spark.network.responses import FORGOTTEN, Responses
 from opinion_spark.pipeline.node_inputs import NodeLists
 from opinion_spark.pipeline.resolution import Resolved
 from opinion_spark.pipeline.workspace import Workspace
+from opinion_spark.sources.request import ATTRIBUTE_PREFIX
 from opinion_spark.warehouse.consent import DATAFRAME, EARLIER, LISTS, Consent
 from opinion_spark.warehouse.layout import WHAT_IFS
 
@@ -38,6 +39,10 @@ def take_answers(work: Workspace) -> list[str]:
     work.answers = [store.responses] if store and keys else []
     new = [(EARLIER, earlier)] if store and (earlier := store.earlier_answers(work.tables)) else []
     marks = [mark for mark in work.settings.fingerprints.get("responses", ()) if "readings" not in mark]
+    if any(isinstance(each, str) and each.startswith(ATTRIBUTE_PREFIX) for each in given.sources("responses")):
+        marks.append(
+            {"setting": "responses", "readings": _key([work.done.ingest.folder, work.settings.values.get("responses")])}
+        )
 
     def known() -> list[str]:
         return [*work.answers, *(uri for _, uri in new)]

@@ -40,6 +40,11 @@ class _Bar(NamedTuple):
     admits: bool
 
 
+def _is_source(setting: str, item: str) -> bool:
+    """Whether an item of a list is a file, a table or an attribute, and no name."""
+    return bool(settings.paths(setting, [item])) or item.removeprefix(settings.FROM).startswith(ATTRIBUTE_PREFIX)
+
+
 class NodeLists:
     """What needs no engine. `warnings` gathers those of the readers, and those about names that are left out."""
 
@@ -60,9 +65,9 @@ class NodeLists:
         if not isinstance(value, tuple | list):
             return [] if value is None or isinstance(value, float) else [value]
         found: list[Source] = []
-        for _, group in groupby(value, lambda item: bool(settings.paths(setting, [item]))):
+        for are_names, group in groupby(value, lambda item: not _is_source(setting, item)):
             items = tuple(group)
-            found += settings.paths(setting, items) or [items]
+            found += [items] if are_names else [item.removeprefix(settings.FROM) for item in items]
         return found or [()]
 
     def names(self, setting: str) -> list[str]:

@@ -41,7 +41,18 @@ class Stage:
 def _ingest(work: Workspace, place: Place) -> GraphFacts:
     frames = work.settings.frames
     inputs = [frames["network"]] if "network" in frames else settings.paths("inputs", work.settings.values["inputs"])
-    return building.ingest(work.tables, inputs, work.settings.options(IngestOptions), place.folder, frames.get("nodes"))
+    options, reading = work.settings.options(IngestOptions), work.settings.options(PeopleReading)
+    people = work.settings.source("people")
+    return building.ingest(work.tables, inputs, options, place.folder, frames.get("nodes"), people, reading)
+
+
+def _shared_by_ingest(work: Workspace) -> dict[str, Value]:
+    shared = {"inputs": work.settings.values["inputs"]}
+    if work.settings.source("people") is None:
+        return shared
+    reading = work.settings.options(PeopleReading)
+    own = [pair for pair in reading.people_columns if pair.startswith("people")]
+    return shared | {"people_encoding": reading.people_encoding, **({"people_columns": own} if own else {})}
 
 
 def _opinions(work: Workspace, place: Place) -> OpinionFacts:
@@ -97,7 +108,7 @@ STAGES = (
         parent=None,
         build=_ingest,
         tables=("nodes", "edges", "papers", "rejects"),
-        shared=lambda work: {"inputs": work.settings.values["inputs"]},
+        shared=_shared_by_ingest,
     ),
     Stage(
         "opinions",

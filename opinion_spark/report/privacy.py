@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 
-from opinion_spark.opinions.options import RANDOM
+from opinion_spark.opinions.options import EQUAL, RANDOM
 from opinion_spark.selection.facts import GroupFacts, SelectionFacts, answer
 from opinion_spark.summary import Summary
 
@@ -28,9 +28,9 @@ class Privacy:
 
     @cached_property
     def hides_opinions(self) -> bool:
-        """Those from keywords or from the seed are nobody's secret."""
+        """Those from keywords or the seed, and equal ones, are nobody's secret."""
         source = self.summary["settings"].get("opinions")
-        return source not in (None, RANDOM) and not self.summary.get("show_opinions")
+        return source not in (None, RANDOM, EQUAL) and not self.summary.get("show_opinions")
 
     @cached_property
     def _unanswered(self) -> int:

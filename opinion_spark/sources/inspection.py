@@ -164,7 +164,7 @@ def inspect(tables: Tables, path: Path, request: Request, name: str, graph: Grap
 def _first(tables: Tables, rows: Query, report: Report) -> tuple[list[dict[str, Any]], int]:
     """The first rows, and the number of all."""
     names = tables.schema(rows).names
-    columns = ", ".join(name for name in names if name in ("name", "value", "label"))
+    columns = ", ".join(name for name in names if name in ("name", "value", "label", "attributes"))
     if report.kind == GRAPH:
         columns = "CAST(src AS STRING) AS src, CAST(dst AS STRING) AS dst, weight"
         rows = f"SELECT * FROM ({rows}) WHERE dst IS NOT NULL"

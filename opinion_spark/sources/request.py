@@ -10,6 +10,8 @@ from opinion_spark.errors import InputError, suggestion
 
 # The kinds of record: edges, papers, (node, value) rows, (node, label) rows and names.
 GRAPH, PAPERS, VALUES, LABELS, NAMES = "graph", "papers", "values", "labels", "names"
+# A table whose every column is an attribute of its people.
+ROSTER = "roster"
 # A table of weights or a plain list, whichever the input turns out to be.
 VALUES_OR_NAMES = (VALUES, NAMES)
 # Two quantities that the readers know: an answer of yes or no, and the nodes of a list of those not to choose.
@@ -63,6 +65,8 @@ class Request:
     allowed: Allowed = NOT_NEGATIVE
     # The number that each word stands for. None where the caller has no such flag.
     labels: Mapping[str, float] | None = None
+    # The questions whose scale runs the other way.
+    reversed: tuple[str, ...] = ()
     # The flag or the keyword that maps columns, for messages.
     columns_flag: str = "--columns"
     # For a table about people that --people-columns maps, its setting.
@@ -81,10 +85,18 @@ class Request:
     def encoding_flag(self) -> str:
         return "--encoding" if self.is_network else "--people-encoding"
 
+    @property
+    def main_role(self) -> str:
+        """Of a table about people, the one that its setting's name stands for in --people-columns."""
+        return "node" if self.kinds in ((NAMES,), (ROSTER,)) else "value"
+
     def columns_advice(self, columns: Mapping[str, str]) -> str:
         """How the caller would ask for these columns."""
-        main = "node" if self.kinds == (NAMES,) else "value"
-        roles = {role: self.setting if role == main else f"{self.setting}.{role}" for role in columns if self.setting}
+        roles = {
+            role: self.setting if role == self.main_role else f"{self.setting}.{role}"
+            for role in columns
+            if self.setting
+        }
         pairs = ",".join(f"{roles.get(role, role)}={column}" for role, column in columns.items())
         is_flag = self.columns_flag.startswith("-")
         return f"{self.columns_flag} {shlex.quote(pairs)}" if is_flag else f"{self.columns_flag}={pairs!r}"
@@ -110,6 +122,9 @@ _ASKED = {
     **dict.fromkeys(("lost", "exclude"), _about((NAMES,), BARRED)),
 }
 ABOUT_NODES = {name: replace(each, setting=name, columns_flag="--people-columns") for name, each in _ASKED.items()}
+PEOPLE = Request(kinds=(ROSTER,), quantity="node", setting="people", columns_flag="--people-columns")
+# For any of those settings, and for the opinions, this names a node attribute in place of a file.
+ATTRIBUTE_PREFIX = "attribute:"
 
 
 def column_mapping(pairs: Iterable[str], roles: Iterable[str], flag: str, shown: str = "") -> dict[str, str]:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from fnmatch import fnmatchcase
 from itertools import combinations
 
 from opinion_spark.errors import InputError
@@ -132,13 +131,8 @@ def _named(header: Header, request: Request) -> dict[str, int]:
 
 
 def _several(wanted: str, header: Header) -> list[int]:
-    """The columns of "a+b", or those that "friend" and "friend*" stand for."""
-    if "+" in wanted:
-        places = [columns.place_of(name.strip(), header) for name in wanted.split("+")]
-        return [] if None in places else [place for place in places if place is not None]
-    if "*" in wanted:
-        return [at for at, name in enumerate(header) if fnmatchcase((name or "").strip().lower(), wanted.lower())]
-    return nominations.families(header).get(plain(wanted), [])
+    """Also those that "friend" stands for."""
+    return columns.several(wanted, header) or nominations.families(header).get(plain(wanted), [])
 
 
 def decide(table: Table, asked: Request) -> EdgeColumns:

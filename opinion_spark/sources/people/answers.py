@@ -17,6 +17,13 @@ _WORDS = {
     **dict.fromkeys(NO_VALUE, OPEN),
     **{word: answer for answer, words in _SPELLINGS.items() for word in words.split(",")},
 }
+# The five steps of agreement, from 0 to 1. Qualtrics says "somewhat" for the second and the fourth.
+AGREEMENT = {"strongly disagree": 0.0, "disagree": 0.25, "neutral": 0.5, "agree": 0.75, "strongly agree": 1.0}
+AGREEMENT |= {"somewhat disagree": 0.25, "neither agree nor disagree": 0.5, "undecided": 0.5, "somewhat agree": 0.75}
+NO_OPINION = (
+    *("don't know", "don’t know", "do not know", "no opinion", "no answer", "not applicable"),
+    *("prefer not to say", "prefer not to answer"),
+)
 _REFUSAL = re.compile(
     r"opt(ed|s)?out|unsub|declin|refus|reject|withdr[ae]w|suppress|exclude|blocked|blocklist|blacklist|denylist"
     r"|don(o)?t(contact|call|e?mail|approach|invite|disturb)|^(no|never)contact|notinterested|^dnc$"

@@ -10,7 +10,7 @@ from opinion_spark.sources.cells import label_key
 from opinion_spark.sources.doubt import Choice, doubt
 from opinion_spark.sources.people import answers
 from opinion_spark.sources.report import Decision
-from opinion_spark.sources.request import NAMES, RESPONSE, VALUES, Request
+from opinion_spark.sources.request import NAMES, RESPONSE, ROSTER, VALUES, Request
 from opinion_spark.sources.tables import columns
 from opinion_spark.sources.tables.columns import Header, filled, plain
 from opinion_spark.sources.tables.table import Column, Table
@@ -49,6 +49,8 @@ class PeopleColumns:
     kind: str
     roles: dict[str, Column]
     refusals: list[Column] = field(default_factory=list)
+    # With several columns of values, those after the first.
+    more_values: list[Column] = field(default_factory=list)
     decisions: list[Decision] = field(default_factory=list)
     stray_header: bool = False
 
@@ -75,7 +77,8 @@ def has_columns(header: Header, request: Request) -> bool:
     """Whether the header and the flags give all the columns needed."""
     places = columns.named(header, {"node": _KEYS, "value": _value_names(request)}, request)
     has_refusals = request.quantity == RESPONSE and any(map(answers.is_refusal_name, header))
-    return "node" in places and (NAMES in request.kinds or "value" in places or has_refusals)
+    has_values = "value" in places or bool(columns.several(request.columns.get("value", ""), header))
+    return "node" in places and (NAMES in request.kinds or ROSTER in request.kinds or has_values or has_refusals)
 
 
 def _value_names(request: Request) -> str:
@@ -97,11 +100,17 @@ def _decide(table: Table, request: Request, known: Known | None) -> PeopleColumn
     if not any(is_key_name(name) and plain(name) != "label" for name in table.header):
         usual["value"] = usual["value"].removesuffix(" label")
     places = columns.named(table.header, usual, request)
+    questions = columns.several(request.columns.get("value", ""), table.header) if request.kinds == (VALUES,) else []
+    if "value" not in places and questions:
+        places["value"] = questions[0]
     columns.require_flagged(table, places, request)
     found = PeopleColumns(table, request.kinds[0], {role: table.columns[place] for role, place in places.items()})
     found.decisions = [columns.decided(role, column, request) for role, column in found.roles.items()]
+    found.more_values = [table.columns[place] for place in questions if place != places["value"]]
     if "node" not in found.roles:
         _add_key(found, request, known)
+    if found.kind == ROSTER:
+        return found
 
     if VALUES not in request.kinds or NAMES in request.kinds:
         found.refusals = [
@@ -129,7 +138,7 @@ def _decide(table: Table, request: Request, known: Known | None) -> PeopleColumn
 
 
 def _free(found: PeopleColumns) -> list[Column]:
-    taken = {column.place for column in (*found.roles.values(), *found.refusals)}
+    taken = {column.place for column in (*found.roles.values(), *found.refusals, *found.more_values)}
     return [column for column in found.table.columns if column.place not in taken]
 
 
@@ -161,7 +170,7 @@ def _add_key(found: PeopleColumns, request: Request, known: Known | None) -> Non
     if not free:
         raise columns.missing(table, request)
     # pandas and R put row numbers in front, which may look like ids.
-    needed = 1 if NAMES in request.kinds or "value" in found.roles else 2
+    needed = 1 if NAMES in request.kinds or found.kind == ROSTER or "value" in found.roles else 2
     if len(free) > needed and columns.is_unnamed(free[0]) and columns.counts_rows(free[0]):
         free.append(free.pop(0))
     by_name = sorted(
@@ -251,12 +260,16 @@ def _add_value(found: PeopleColumns, request: Request) -> None:
         for each in possible
         if not quantity_of(each.name) or len(table.header) == 2 and quantity_of(each.name) in ("weight", "group")
     ]
+    # The agreement words were not asked for, so they do not outrank a column of numbers.
+    words = set(request.labels or ()) - (
+        answers.AGREEMENT.keys() if any(map(columns.holds_numbers, fitting)) else set()
+    )
     if labelled := [
         each
         for each in fitting
-        if any(label_key(text) in (request.labels or ()) for text in filled(each) if not columns.is_number(text))
+        if any(label_key(text) in words and not columns.is_number(text) for text in filled(each))
     ]:
-        fitting, reason = labelled, "it holds the words of --opinion-labels"
+        fitting, reason = labelled, "it holds words that stand for opinions"
     if not fitting:
         raise columns.missing(table, request)
     if len(fitting) > 1:
@@ -266,7 +279,7 @@ def _add_value(found: PeopleColumns, request: Request) -> None:
                 columns={"value": each.called},
                 examples=[", ".join(each.texts[:3])],
             )
-            for each in fitting
+            for each in sorted(fitting, key=lambda each: columns.holds_numbers(each) != (found.kind == VALUES))
         ]
         raise doubt(
             f"{table.name}: no header says which column holds the {request.quantity}. {table.found}", choices, request

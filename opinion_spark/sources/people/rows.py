@@ -1,7 +1,8 @@
 """From a table about people to rows: a name, and its value, its label or its place in a list."""
 
-import unicodedata
+import json
 from functools import partial
+from unicodedata import normalize
 
 import pyarrow as pa
 
@@ -13,8 +14,16 @@ from opinion_spark.sources.people import answers, columns
 from opinion_spark.sources.people.answers import NO, OPEN, YES
 from opinion_spark.sources.people.spellings import Graph
 from opinion_spark.sources.report import Report
-from opinion_spark.sources.request import BARRED, LABELS, NAMES, RESPONSE, VALUES
-from opinion_spark.sources.tables.columns import filled, holds_numbers, holds_records, plain, shown
+from opinion_spark.sources.request import BARRED, LABELS, NAMES, RESPONSE, ROSTER, VALUES
+from opinion_spark.sources.tables.columns import (
+    filled,
+    holds_numbers,
+    holds_records,
+    is_unnamed,
+    place_of,
+    plain,
+    shown,
+)
 from opinion_spark.sources.tables.reader import TableReader
 from opinion_spark.sources.tables.table import Column, Table
 
@@ -24,8 +33,9 @@ SCHEMAS = {
     VALUES: pa.schema({"name": pa.string(), "value": pa.float64(), **_ORDER, "time": pa.float64()}),
     LABELS: pa.schema({"name": pa.string(), "label": pa.string(), **_ORDER, "time": pa.float64()}),
     NAMES: pa.schema({"name": pa.string(), **_ORDER, "algorithm": pa.string()}),
+    ROSTER: pa.schema({"name": pa.string(), "attributes": pa.string()}),
 }
-_TITLES = {VALUES: "table of values", LABELS: "table of groups", NAMES: "list of names"}
+_TITLES = {VALUES: "table of values", LABELS: "table of groups", NAMES: "list of names", ROSTER: "roster"}
 _WORD = r"\A\s*\pL"
 _LIST_CURE = (
     "Keep only the rows that are meant, and drop that column. If it holds the answers to the campaign, call it "
@@ -50,7 +60,8 @@ class _Reader(TableReader):
         own_marks = ("ambiguous", "kept", "won") if is_own and "run" in header else ("ambiguous",)
         # To name a list's column says that all its rows are meant.
         self.answers = self._answer_columns(own_marks) if found.kind == NAMES and not report.request.columns else []
-        read = [*found.roles.values(), *found.refusals, *self.answers, *filter(None, [self.algorithm])]
+        read = [*found.roles.values(), *found.more_values, *found.refusals, *self.answers]
+        read += found.table.columns if found.kind == ROSTER else filter(None, [self.algorithm])
         super().__init__(tables, found.table, report, (column.place for column in read))
 
     def _answer_columns(self, own_marks: tuple[str, ...]) -> list[Column]:
@@ -75,7 +86,13 @@ class _Reader(TableReader):
             first = (f"trim({self.text(each)}) = {tables.text(each.name or '')}" for each in found.roles.values())
             self.rows = f"SELECT * FROM ({self.rows}) WHERE NOT coalesce({' AND '.join(first)}, FALSE)"
         self._add_name()
-        is_kept = {VALUES: self._add_value, LABELS: self._add_label, NAMES: self._add_listing}[found.kind]()
+        steps = {
+            VALUES: self._add_value,
+            LABELS: self._add_label,
+            NAMES: self._add_listing,
+            ROSTER: self._add_attributes,
+        }
+        is_kept = steps[found.kind]()
         self._add_time(is_kept)
         self.add_reason()
         self.add(source=str(len(self.report.names)), part="file", is_kept=is_kept)
@@ -88,6 +105,7 @@ class _Reader(TableReader):
         if found.kind == VALUES:
             self.report.counts["missing_values"] += counts["left"]
         used = [f"{role}={shown(column)}" for role, column in found.roles.items()]
+        used += [f"and {shown(column)}" for column in found.more_values]
         used += [f"refusal={'+'.join(map(shown, found.refusals))}"] if found.refusals else []
         title = "table of responses" if self.request.quantity == RESPONSE else _TITLES[found.kind]
         for name in self.table.files:
@@ -112,28 +130,62 @@ class _Reader(TableReader):
         self.faults.append(rules.lost_digits("written", self.tables.text(f"column {shown(key)!r}"), "TRUE"))
 
     def _add_value(self) -> Sql:
-        """Returns the condition for a row that counts, as the next two do."""
-        rules, column, request = self.rules, self.found.roles["value"], self.request
-        (low, high), text = request.bounds, self.text(column)
-        label, unlabelled = "CAST(NULL AS DOUBLE)", self.rows
-        if request.labels:
-            words = {
-                unicodedata.normalize(form, word): value
-                for word, value in request.labels.items()
-                for form in ("NFC", "NFD")
-            }
-            # The command line drops the spaces after commas.
-            cases = (
-                f"WHEN {self.tables.text(word.replace(', ', ','))} THEN {value:.16e}" for word, value in words.items()
+        """The mean of the questions that were answered. Returns the condition for a row that counts, as the next do."""
+        questions, (low, high) = [self.found.roles["value"], *self.found.more_values], self.request.bounds
+        turned = [place_of(name, self.table.header) for name in self.request.reversed]
+        if strangers := [
+            name
+            for name, place in zip(self.request.reversed, turned, strict=True)
+            if all(place != each.place for each in questions)
+        ]:
+            names = ", ".join(repr(shown(each)) for each in questions)
+            raise InputError(
+                f"{self.table.name}: --reversed {strangers[0]} is not among the columns of opinions, {names}."
             )
-            label = f"CASE replace({rules.word(text)}, ', ', ',') {' '.join(cases)} END"
-            unlabelled = f"SELECT * FROM ({self.rows}) WHERE {label} IS NULL"
-        cell, in_percent = f"c{column.place}", 1 < high < float("inf")
-        amounts = numbers.read(
-            rules, self.table, unlabelled, cell, self.kind(column), self.missing, in_percent=in_percent
+        values = []
+        for column in questions:
+            value = self._add_question(column)
+            values.append(f"{low + high:.16e} - {value}" if column.place in turned else value)
+        total = " + ".join(f"coalesce({value}, 0e0)" for value in values)
+        answered = " + ".join(f"CAST(({value}) IS NOT NULL AS INT)" for value in values)
+        self.add(value=f"({total}) / nullif({answered}, 0)")
+        return "value IS NOT NULL"
+
+    def _label(self, column: Column) -> Sql:
+        """The number that the cell's word stands for."""
+        labels, text = self.request.labels or {}, self.text(column)
+        if not labels:
+            return "CAST(NULL AS DOUBLE)"
+        # The command line drops the spaces after commas.
+        word = f"replace({self.rules.word(text)}, ', ', ',')"
+        forms = (
+            (normalize(form, label).replace(", ", ","), labels[label]) for label in labels for form in ("NFC", "NFD")
         )
+        cases = " ".join(f"WHEN {self.tables.text(label)} THEN {value:.16e}" for label, value in dict(forms).items())
+        if any(label < "A" for label in labels):
+            return f"CASE {word} {cases} END"
+        return f"CASE WHEN NOT trim({text}) BETWEEN '-' AND ':' THEN CASE {word} {cases} END END"
+
+    def _refuse_seven_steps(self, column: Column) -> None:
+        labels, words = self.request.labels or {}, {label_key(text) for text in column.texts}
+        for step in ("agree", "disagree"):
+            if {step, f"somewhat {step}"} <= words & labels.keys() and labels[step] == labels[f"somewhat {step}"]:
+                raise InputError(
+                    f"{self.table.name}: {column} has both '{step}' and 'somewhat {step}', so its scale has more than "
+                    "five steps. Give each word its number with --opinion-labels."
+                )
+
+    def _add_question(self, column: Column) -> Sql:
+        """Returns the name of its numbers."""
+        rules, request, value = self.rules, self.request, f"value_{column.place}"
+        (low, high), text, label = request.bounds, self.text(column), self._label(column)
+        self._refuse_seven_steps(column)
+        unlabelled = f"SELECT * FROM ({self.cells}) WHERE {label} IS NULL"
+        missing = (*self.missing, *(answers.NO_OPINION if request.labels else ()))
+        cell, in_percent = f"c{column.place}", 1 < high < float("inf")
+        amounts = numbers.read(rules, self.table, unlabelled, cell, self.kind(column), missing, in_percent=in_percent)
         self.found.decisions += amounts.decisions
-        self.add(value=f"coalesce({label}, {amounts.value})")
+        self.add(**{value: f"coalesce({label}, {amounts.value})"})
 
         no_number = amounts.fault(rules, rules.sentence("value of '{}',", "name"))
         if request.labels is not None:
@@ -144,15 +196,31 @@ class _Reader(TableReader):
                 text,
             )
             no_number = f"CASE WHEN {rules.matches(text, _WORD)} THEN {word} ELSE {no_number} END"
-        self.faults.append(f"CASE WHEN value IS NULL THEN CASE WHEN NOT {amounts.is_missing} THEN {no_number} END END")
+        self.faults.append(
+            f"CASE WHEN {value} IS NULL THEN CASE WHEN NOT {amounts.is_missing} THEN {no_number} END END"
+        )
         if high < float("inf"):
             outside = rules.sentence(
                 f"The opinion {{}} of '{{}}' is outside [{low:g}, {high:g}]. Correct it, or give the scale as in "
                 "--opinion-scale=-1,1. If it is a code for no answer, give --missing={}.",
                 *(text, "name", text),
             )
-            self.faults.append(f"CASE WHEN value NOT BETWEEN {low:.16e} AND {high:.16e} THEN {outside} END")
-        return "value IS NOT NULL"
+            self.faults.append(f"CASE WHEN {value} NOT BETWEEN {low:.16e} AND {high:.16e} THEN {outside} END")
+        return value
+
+    def _add_attributes(self) -> Sql:
+        """A roster's filled cells, as JSON."""
+        if not self.table.has_header:
+            raise InputError(f"{self.table.name}: a roster needs a header that names its columns. {self.table.found}")
+        pairs, named = [], {shown(column): column for column in self.table.columns if not is_unnamed(column)}
+        for name, column in named.items():
+            cell = self.rules.clean(self.text(column))
+            listed = self.tables.to_json(f"array_repeat({cell}, 1)")
+            pair = f"{self.tables.text(json.dumps(name))} || ':' || substr({listed}, 2, length({listed}) - 2)"
+            is_missing = self.rules.among(f"lower({cell})", {"", *map(label_key, self.missing)})
+            pairs.append(f"CASE WHEN NOT {is_missing} THEN {pair} END")
+        self.add(attributes=f"'{{' || concat_ws(',', {', '.join(pairs or ['NULL'])}) || '}}'")
+        return "TRUE"
 
     def _refuses(self) -> Sql:
         return (

@@ -23,7 +23,7 @@ def folded(name: str) -> str:
     spaced = _BLANK.sub("", " ".join(normalize("NFKD", re.sub("[’‘ʼ´]", "'", name)).split()))
     visible = "".join(letter for letter in spaced if category(letter) not in ("Cf", "Cc"))
     small = normalize("NFKC", " ".join(visible.casefold().replace("i\u0307", "i").replace("ı", "i").split()))
-    return re.sub(_POINTED, r"\1", small.replace("’", "'"))
+    return re.sub(_POINTED, r"\1", small)
 
 
 def _with_key(batch: pa.RecordBatch) -> pa.RecordBatch:

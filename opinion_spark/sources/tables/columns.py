@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from fnmatch import fnmatchcase
 from functools import lru_cache
 from typing import Any
 from unicodedata import normalize
@@ -9,7 +10,7 @@ from unicodedata import normalize
 from opinion_spark.errors import InputError, suggestion
 from opinion_spark.sources.cells import NO_VALUE
 from opinion_spark.sources.report import Decision
-from opinion_spark.sources.request import GRAPH, NAMES, PAPERS, Request
+from opinion_spark.sources.request import GRAPH, NAMES, PAPERS, ROSTER, Request
 from opinion_spark.sources.tables.table import Column, Table
 
 Header = Sequence[str | None]
@@ -32,8 +33,8 @@ _TIME_NAME = re.compile(
 )
 # Seconds since 1970, from 1985 to 2049.
 _UNIX = (5e8, 2.5e9)
-_NEEDS = {GRAPH: ("source", "target"), PAPERS: ("authors", "title"), NAMES: ("node",)}
-_TITLES = {GRAPH: "An edge list", PAPERS: "A papers table", NAMES: "A list of people"}
+_NEEDS = {GRAPH: ("source", "target"), PAPERS: ("authors", "title"), NAMES: ("node",), ROSTER: ("node",)}
+_TITLES = {GRAPH: "An edge list", PAPERS: "A papers table", NAMES: "A list of people", ROSTER: "A roster"}
 
 
 @lru_cache(1024)
@@ -53,6 +54,15 @@ def place_of(wanted: str, header: Header) -> int | None:
         return names.index(plain(wanted))
     starts = (wanted[:at] for at in range(len(wanted) - 1, 0, -1) if wanted[at] == ".")
     return next((exact.index(start) for start in starts if start in exact), None)
+
+
+def several(wanted: str, header: Header) -> list[int]:
+    """The columns of "a+b", or those that "friend*" stands for."""
+    if "+" in wanted:
+        places = [place_of(name.strip(), header) for name in wanted.split("+")]
+        return [] if None in places else [place for place in places if place is not None]
+    names = [(name or "").strip().lower() for name in header] if "*" in wanted else []
+    return [place for place, name in enumerate(names) if fnmatchcase(name, wanted.lower())]
 
 
 def named(header: Header, usual: Mapping[str, str], request: Request) -> dict[str, int]:
