@@ -3,7 +3,6 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from fnmatch import fnmatchcase
 from itertools import combinations
 
 from opinion_spark.errors import InputError
@@ -37,7 +36,12 @@ _PAIRS += [("sender", "recipient"), ("sender", "recipients"), ("respondent", "no
 _PAIRS += [("user", "friend"), ("userid", "friendid"), ("id", "friend"), ("id", "friends")]
 _PAIRS += [(stem + one, stem + other) for stem in _STEMS for one, other in ("12", "ab")]
 _PAIRS += [(f"{stem}1id", f"{stem}2id") for stem in _STEMS]
-_TELLING = {name for names in _USUAL.values() for name in names.split()} - {"w"} | {"title", "abstract"}
+_TELLING = {name for names in _USUAL.values() for name in names.split()} - {"w"} | {
+    "title",
+    "abstract",
+    "author",
+    "authors",
+}
 _LISTENS = re.compile("follow|listener|nomin|^alter|^respondent")
 # Two-mode data has people, and what they take part in.
 _PEOPLE = "person people name user member actor attendee participant student employee director player contributor"
@@ -127,13 +131,8 @@ def _named(header: Header, request: Request) -> dict[str, int]:
 
 
 def _several(wanted: str, header: Header) -> list[int]:
-    """The columns of "a+b", or those that "friend" and "friend*" stand for."""
-    if "+" in wanted:
-        places = [columns.place_of(name.strip(), header) for name in wanted.split("+")]
-        return [] if None in places else [place for place in places if place is not None]
-    if "*" in wanted:
-        return [at for at, name in enumerate(header) if fnmatchcase((name or "").strip().lower(), wanted.lower())]
-    return nominations.families(header).get(plain(wanted), [])
+    """Also those that "friend" stands for."""
+    return columns.several(wanted, header) or nominations.families(header).get(plain(wanted), [])
 
 
 def decide(table: Table, asked: Request) -> EdgeColumns:
