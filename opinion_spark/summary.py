@@ -70,7 +70,7 @@ class Summary(TypedDict):
     arrival: NotRequired[list[Arrival]]
     changes: NotRequired[Changes]
     repeats: NotRequired[str]
-    # Those of the targets and substitutes who have refused since.
+    # Those of the targets, substitutes and candidates who have refused since.
     withdrawn: NotRequired[list[str]]
     show_opinions: NotRequired[bool]
     # Where the run is stored. Its manifest does not hold these, since a warehouse may be moved.

@@ -45,7 +45,7 @@ def check_stored(backend: Backend, job: Job, run: str | None) -> Summary:
 
 
 def withdrawn(backend: Backend, warehouse: Warehouse, job: Job, found: RunManifest) -> list[str]:
-    """Those of a run's targets and substitutes whom the campaign may no longer approach, as its lists are now."""
+    """Those of a run's targets, substitutes and candidates whom the campaign may no longer approach."""
     given = {name: value for name, value in job.given.items() if name in (*LISTS, "campaign")}
     now = Job("select", given=given)
     lists = resolution.lists_in_force(warehouse, now, warehouse.last_stages(found.campaign, strict=False))
@@ -60,6 +60,8 @@ def withdrawn(backend: Backend, warehouse: Warehouse, job: Job, found: RunManife
         work.done, work.settings = Stages(found.stages), resolved.with_values(**dict.fromkeys(gone))
         consent.take_answers(work)
         targets = work.tables.load(work.uri("select", "targets")).to_pylist()
+        if "candidates" in found.stages.select.tables:
+            targets += work.tables.load(work.uri("select", "candidates"), ["name"]).to_pylist()
         return NodeLists(work).refusing({row[key] for row in targets for key in ("name", "substitute") if row.get(key)})
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from opinion_spark import settings
+from opinion_spark.backends.backend import TABLE_PREFIX
 from opinion_spark.backends.files import shown
 from opinion_spark.engines import choice
 from opinion_spark.engines.sizing import PartitionFacts
@@ -17,7 +18,7 @@ from opinion_spark.opinions.facts import OpinionFacts
 from opinion_spark.opinions.options import OpinionOptions
 from opinion_spark.pipeline import engine_stages
 from opinion_spark.pipeline.workspace import Place, Workspace
-from opinion_spark.report import page, stored
+from opinion_spark.report import editor, page, stored
 from opinion_spark.summary import Summary
 from opinion_spark.warehouse import migration
 
@@ -80,10 +81,21 @@ def report_of(work: Workspace) -> stored.RunReport:
         inputs={name: [shown(each["uri"]) for each in stage.inputs if "uri" in each] for name, stage in done.items()},
         authors_per_keyword=done.opinions.facts.get("authors_per_keyword", {}),
         history=work.history,
+        address=_address(work),
     )
     uris = {table: work.uri(name, table) for name, stage in done.items() for table in stage.tables}
     summary: Summary = {**migration.completed(done.summary()), "show_opinions": work.job.options.show_opinions}
     return stored.RunReport(work.tables, uris, summary, origin)
+
+
+def _address(work: Workspace) -> editor.Address | None:
+    if work.writer is None:
+        return None
+    options = work.job.options
+    out = options.out if (options.out or "").startswith(TABLE_PREFIX) else work.writer.warehouse.root
+    campaign = None if options.campaign == settings.default("campaign") else options.campaign
+    named = {"out": out, "campaign": campaign, "catalog": options.catalog}
+    return editor.Address(named, work.reported or work.writer.run)
 
 
 def _seed(work: Workspace) -> int:

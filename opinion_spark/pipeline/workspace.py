@@ -50,6 +50,8 @@ class Workspace:
     previous: Sequence[str] = ()
     # For the report, the rows of the table `history` up to this run.
     history: Sequence[Mapping[str, object]] = ()
+    # The run that the report is about, which may be an earlier one.
+    reported: str | None = None
 
     def uri(self, stage: str, table: str = "") -> str:
         return self.stand_ins.get(table) or self.uri_of(f"{self.done[stage].folder}/{table}".rstrip("/"))

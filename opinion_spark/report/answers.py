@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from opinion_spark.report import prefixes
 from opinion_spark.report.digits import amount, at_least_percent, counted, roughly, up_to, within
 from opinion_spark.report.figures import Figures, audience_size
 from opinion_spark.selection.facts import CLEAR_MOVE, GIVEN, Limits, SelectionFacts
@@ -9,6 +10,7 @@ from opinion_spark.selection.facts import CLEAR_MOVE, GIVEN, Limits, SelectionFa
 # Exact picks are told apart only to the tolerance. One is called the optimum if it is proven this close.
 _AS_GOOD = 1 - 1e-4
 _MOST_TIMES = 1000
+_FEWEST_PREFIXES = 3
 _PROVISO = "That is proven for the given inputs, and is no forecast."
 
 
@@ -33,21 +35,48 @@ def rivals(count: int | None) -> str:
     return "targets" if count is None else "single target" if count == 1 else f"{count:,} targets"
 
 
+def _moved(selection: SelectionFacts) -> str:
+    """Empty if nobody moves clearly, or if the run did not count them."""
+    moved = selection["people"]["moved"] if "people" in selection else 0
+    return "" if not moved else "1 person" if moved == 1 else f"{moved:,} people"
+
+
 class Answers(Figures):
     def headline(self) -> str:
-        count, verb = len(self.selection["targets"]), "lower" if self.lowers else "raise"
+        """In people and in the mean opinion, as far as those are known and may be shown."""
+        count = len(self.selection["targets"])
         if not count:
             return "No target is needed" if self.until is not None else "No target was chosen"
+        owner, ending = "Your" if self.shown == GIVEN else "These" if count > 1 else "This", "" if count > 1 else "s"
+        subject = f"{owner} {count:,} targets" if count > 1 else f"{owner} target"
+        if self._is_evaluation:
+            return f"{subject} {self._against_prover(ending)}"
+        whose = "the" if self.summary.get("audience") is None else self.whose
+        means = f"from {self.mean()} to {self.mean(*self.worth(self.selection))}"
         if self.may_decline:
             accepting = roughly(self.selection["expected_accepting"], whole=True)
-            lift = f"{self.expected(self.selection)} ({self.expected_range()})"
-            return f"Invite {count:,}, and expect {accepting} to accept and a lift of {lift}"
-        if count == 1:
-            subject, verb = "Your target" if self.shown == GIVEN else "This target", f"{verb}s"
-        else:
-            subject = f"{'Your' if self.shown == GIVEN else 'These'} {count:,} targets"
-        whose = "the" if self.summary.get("audience") is None else self.whose
-        return f"{subject} {verb} {whose} overall opinion by {self.lift(self.selection)}"
+            outcome = f"{whose} mean opinion to {'fall' if self.lowers else 'rise'} {means}"
+            if self.privacy.hides_mean:
+                outcome = f"a lift of {self.expected(self.selection)}"
+            return f"Invite {count:,}, and expect {accepting} to accept and {outcome}"
+        effects = [f"move{ending} {people}"] if (people := _moved(self.selection)) else []
+        if not self.privacy.hides_mean:
+            effects.append(f"{'lower' if self.lowers else 'raise'}{ending} {whose} mean opinion {means}")
+        return f"{subject} {' and '.join(effects) or f'give{ending} a lift of {self.lift(self.selection)}'}"
+
+    @property
+    def _is_evaluation(self) -> bool:
+        """Whether the user's own list has a Greedy's to be held against."""
+        return self.shown == GIVEN and bool(self.share_of_provers(self.selection))
+
+    def _against_prover(self, ending: str) -> str:
+        proving = self.selections[self.prover or self.shown]
+        theirs = f"{(self.prover or '').capitalize()}'s {len(proving['targets']):,}"
+        share = f"{self.share_of_provers(self.selection)} of the {'expected ' if self.may_decline else ''}lift"
+        text = f"get{ending} {share} of {theirs}"
+        if self.may_decline or not (people := _moved(self.selection)):
+            return text
+        return f"{text}, and move{ending} {people} against {proving['people']['moved']:,}"
 
     def exactness(self) -> str:
         greedy = self.selections.get("greedy")
@@ -62,31 +91,52 @@ class Answers(Figures):
         return f"Greedy is exact: for the given inputs, each pick is proven to be the best of its round{among}."
 
     def all(self) -> list[Answer]:
-        found = self._refusals(), self._move(), self._people(), self._chance(), self._cost(), self._quotas()
+        effect = self._people(), self._move(), self._lift(), self.enough()
+        found = *effect, self._chance(), self._cost(), self._quotas()
         return [answer for answer in (*found, self._next(), self._least_number(), self._proof()) if answer]
 
     @property
     def _if_all(self) -> str:
         return " if all accept" if self.may_decline else ""
 
-    def _refusals(self) -> Answer | None:
-        if not self.may_decline or not self.selection["targets"]:
+    def _lift(self) -> Answer | None:
+        if not self.selection["targets"]:
             return None
-        text = "is the lift in about 9 cases of 10, as targets accept or decline. If all accept, it is "
-        return Answer("What if some decline?", self.expected_range(), f"{text}{self.lift(self.selection)}.")
+        if self.may_decline:
+            text = f"is the lift to expect, and {self.expected_range()} in about 9 cases of 10, as targets accept or "
+            text += f"decline. If all accept, it is {self.lift(self.selection)}."
+            return Answer("What if some decline?", self.expected(self.selection), text)
+        moves = "everyone's moves added up, where a move across the whole scale counts 1"
+        if self.summary.get("audience") is not None:
+            moves = "the audience's moves, added up by weight"
+        return Answer("How large is the effect in all?", self.lift(self.selection), f"is the lift: {moves}.")
 
     def _move(self) -> Answer | None:
-        if self.privacy.hides_mean:
+        """Where the headline leaves something to say."""
+        is_in_headline = self.selection["targets"] and not self._is_evaluation and not self.may_decline
+        if self.privacy.hides_mean or (is_in_headline and self.until is None):
             return None
         text = f"is {self.whose} mean opinion{self._if_all}, on a scale from 0 to 1."
-        if self.may_decline:
-            (lift, error), size = self.worth(self.selection), audience_size(self.summary)
-            mean = (self.summary["overall_opinion"] + (-lift if self.lowers else lift)) / size
-            text += f" With refusals, expect {within(mean, error / size + self.opinion_error)}."
+        if self._is_evaluation:
+            proving = self.selections[self.prover or self.shown]
+            text += f" With {self.prover}'s list it is {self.mean(proving['lift'], proving['lift_error'])}."
         if self.until is not None:
-            text += f" That {'reaches' if self.selection['reached'] else 'falls short of'} the level of {self.until:g}."
-        before, after = (self.overall(each, over=audience_size(self.summary)) for each in (None, self.selection))
-        return Answer("How far does opinion move?", f"{before} → {after}", text)
+            if self.may_decline:
+                text += f" With refusals, expect {self.mean(*self.worth(self.selection))}."
+            verb = "reaches" if self.selection["reached"] else "falls short of"
+            text += f" {'Your list' if self._is_evaluation else 'That'} {verb} the level of {self.until:g}."
+        after = self.mean(self.selection["lift"], self.selection["lift_error"])
+        return Answer("How far does opinion move?", f"{self.mean()} → {after}", text)
+
+    def enough(self) -> Answer | None:
+        if len(solved := prefixes.solved(self)) < _FEWEST_PREFIXES:
+            return None
+        half, most, count = prefixes.fewest(solved, 1 / 2), prefixes.fewest(solved, 4 / 5), solved[-1].targets
+        text = f"{'gives' if half == 1 else 'give'} half of the lift{self._if_all}"
+        text += ", and even four fifths." if most == half else f", and the first {most:,} give four fifths."
+        if len(solved) < count:
+            text += " Fewer may do, as only some lengths were solved."
+        return Answer("How many are enough?", f"The first {half:,} of {count:,}", text)
 
     def _people(self) -> Answer | None:
         if not (people := self.selection.get("people")) or not self.selection["targets"]:

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from opinion_spark.report import prefixes
 from opinion_spark.report.answers import rivals
 from opinion_spark.report.data import DEGREE_STEPS, STEPS, Data
 from opinion_spark.report.figures import Figures
@@ -127,11 +128,13 @@ def ceiling(figures: Figures, targets: Mapping[str, Rows]) -> tuple[str, Points]
     return "no targets can beat this", [(row["rank"], abs(row[column] - baseline)) for row in _thinned(bounded)]
 
 
+def _spent(figures: Figures, rows: Rows) -> list[float]:
+    """After each pick: the money where there are costs, and else the number of targets."""
+    return list(accumulate(row["cost"] if figures.has_costs else 1 for row in rows))
+
+
 def _curve(figures: Figures, rows: Rows) -> Points:
-    spent, baseline = (
-        accumulate(row["cost"] if figures.has_costs else 1 for row in rows),
-        figures.summary["overall_opinion"],
-    )
+    spent, baseline = _spent(figures, rows), figures.summary["overall_opinion"]
     known = [
         (x, row["overall_opinion"]) for x, row in zip(spent, rows, strict=True) if row["overall_opinion"] is not None
     ]
@@ -159,6 +162,21 @@ def curves(figures: Figures, targets: Mapping[str, Rows]) -> Chart:
         Axis.linear("lift if all accept" if figures.may_decline else "lift", _top(series)),
         series,
     )
+
+
+def steps(figures: Figures, rows: Rows, chart: Chart) -> list[dict[str, Any]]:
+    """The stops of the control for k: what is said at each, and where it lies on the `chart` of the curves."""
+    solved, spent = _thinned(prefixes.solved(figures)), _spent(figures, rows)
+    places = chart.placed([(spent[count - 1], lift) for count, lift in solved])
+    return [
+        {
+            "targets": prefix.targets,
+            "text": prefixes.sentence(figures, prefix, spent[prefix.targets - 1]),
+            "x": x,
+            "y": y,
+        }
+        for prefix, (x, y) in zip(solved, places, strict=True)
+    ]
 
 
 def _top(series: Iterable[Series]) -> float:

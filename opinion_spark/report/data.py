@@ -17,6 +17,8 @@ STEPS = 40
 DEGREE_STEPS = 3
 _MOST_DRAWN_NODES = 300
 _MOST_DRAWN_EDGES = 3000
+# Of a larger graph, so many targets are drawn, each with so many listeners.
+_DRAWN_TARGETS, _DRAWN_LISTENERS = 24, 8
 _DRAWN = "id", "name", "won", "lost", "before", "after"
 
 
@@ -27,6 +29,7 @@ class Network:
     nodes: list[dict[str, Any]]
     edges: list[tuple[Any, ...]]
     directed: bool
+    is_whole: bool
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,8 @@ class Data:
     """About one algorithm's targets. `free_degrees` is by rank.
 
     `before` and `after` count the nodes in each bin of opinion. `degree_bins` counts them by the bin of
-    log2(1 + degree) and that of the internal opinion. `network` is there if it is small enough to draw.
+    log2(1 + degree) and that of the internal opinion. `network` is the graph if it is small enough to draw,
+    and else the part around the first targets.
     """
 
     free_degrees: Mapping[int, float]
@@ -68,13 +72,18 @@ def gather(tables: Tables, uris: Mapping[str, str], summary: Summary, algorithm:
         f"SELECT {_bin('before')}, {_bin('after')}, count(*) FROM ({outcomes}) GROUP BY 1, 2"
     ):
         counts[before, after] = count
-    network = None
-    if summary["nodes"] <= _MOST_DRAWN_NODES and summary["edges"] <= _MOST_DRAWN_EDGES:
-        drawn = f"SELECT {', '.join(_DRAWN)} FROM ({nodes}) AS n JOIN ({outcomes}) AS o USING (id) ORDER BY name"
+    network, listed = None, [row for row in targets if not row["is_withdrawn"]]
+    is_whole = summary["nodes"] <= _MOST_DRAWN_NODES and summary["edges"] <= _MOST_DRAWN_EDGES
+    if is_whole or listed:
+        drawn, ties = f"SELECT {', '.join(_DRAWN)} FROM ({nodes}) AS n JOIN ({outcomes}) AS o USING (id)", edges
+        if not is_whole:
+            ids = ", ".join(map(str, _around(tables, arcs, nodes, listed[:_DRAWN_TARGETS])))
+            drawn, ties = f"{drawn} WHERE id IN ({ids})", f"{edges} WHERE src IN ({ids}) AND dst IN ({ids})"
         network = Network(
-            [dict(zip(_DRAWN, row, strict=True)) for row in tables.fetch(drawn)],
-            tables.fetch(f"SELECT src, dst FROM ({edges}) ORDER BY src, dst"),
+            [dict(zip(_DRAWN, row, strict=True)) for row in tables.fetch(f"{drawn} ORDER BY name")],
+            tables.fetch(f"SELECT src, dst FROM ({ties}) ORDER BY src, dst"),
             summary["directed"],
+            is_whole,
         )
     return Data(
         free_degrees=_free_degrees(tables, arcs, nodes, targets),
@@ -83,6 +92,22 @@ def gather(tables: Tables, uris: Mapping[str, str], summary: Summary, algorithm:
         degree_bins=_degree_bins(tables, arcs, nodes),
         network=network,
     )
+
+
+def _around(tables: Tables, arcs: Query, nodes: Query, targets: list[Target]) -> set[int]:
+    """The ids of these targets, of those whom each moves most, and then of those who give it the most weight.
+
+    The list names the former already, and the weights are no opinions. So this tells nothing that is private.
+    """
+    pairs = [{"dst": row["id"], "name": name} for row in targets for name in row.get("moves_most") or ()]
+    moved = tables.of(pa.Table.from_pylist(pairs, pa.schema({"dst": pa.int64(), "name": pa.string()})))
+    ids = [row["id"] for row in targets]
+    listeners = f"""
+        SELECT a.src, row_number() OVER (PARTITION BY a.dst ORDER BY m.name IS NULL, a.weight DESC, n.name) AS place
+        FROM ({arcs}) AS a JOIN ({nodes}) AS n ON n.id = a.src
+        LEFT JOIN ({moved}) AS m ON m.dst = a.dst AND m.name = n.name
+        WHERE a.dst IN ({", ".join(map(str, ids))})"""
+    return {*ids, *(id for (id,) in tables.fetch(f"SELECT src FROM ({listeners}) WHERE place <= {_DRAWN_LISTENERS}"))}
 
 
 def _degree_bins(tables: Tables, arcs: Query, nodes: Query) -> dict[tuple[int, int], int]:

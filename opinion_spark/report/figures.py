@@ -1,5 +1,6 @@
 """A summary's figures, each as text with the digits that its own error leaves."""
 
+import math
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -107,13 +108,20 @@ class Figures:
         is_exact = self.selection.get("exact_losses")
         return self.gain(loss) if is_exact else down_to(loss, 2 * self.selection["lift_error"])
 
-    def overall(self, selection: SelectionFacts | None = None, *, over: float = 1.0) -> str:
+    def overall(self, selection: SelectionFacts | None = None) -> str:
         """The overall opinion after a selection, or without one."""
         if self.privacy.hides_mean:
             return ""
         lift, error = (selection["lift"], selection["lift_error"]) if selection else (0.0, 0.0)
         overall = self.summary["overall_opinion"] + (-lift if self.lowers else lift)
-        return within(max(0.0, overall) / over, (overall_error(self.summary) + error) / over)
+        return within(max(0.0, overall), overall_error(self.summary) + error)
+
+    def mean(self, lift: float = 0.0, error: float = 0.0) -> str:
+        """The mean opinion after a lift, with digits enough to show the move that the answer makes."""
+        size, (own, own_error) = audience_size(self.summary), self.worth(self.selection)
+        decimals = max(3, 1 - math.floor(math.log10(own / size))) if own > own_error else 3
+        mean = (self.summary["overall_opinion"] + (-lift if self.lowers else lift)) / size
+        return within(max(0.0, mean), (overall_error(self.summary) + error) / size, decimals=min(decimals, 9))
 
     def opinion(self, value: float | None) -> str:
         return "" if value is None else within(round(value, 3), self.opinion_error, significant=False)

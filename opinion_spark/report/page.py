@@ -1,17 +1,23 @@
 """Put the page and its CSV together."""
 
 import base64
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from importlib import resources
+from typing import Any
+
+import pyarrow as pa
 
 from opinion_spark import __version__
-from opinion_spark.report import brief, changes, charts, drawing
+from opinion_spark.report import brief, changes, charts, drawing, editor
 from opinion_spark.report.answers import Answers
 from opinion_spark.report.data import Data
 from opinion_spark.report.lists import Lists, Target, filled_columns
 from opinion_spark.report.privacy import FEWEST_ANSWERS
 from opinion_spark.report.scenarios import Check
 from opinion_spark.report.templates import filled
+from opinion_spark.selection.rounds import MOST_PICKS_IN_A_ROUND
 from opinion_spark.summary import Summary
 
 # The page shows the first targets, folds the next away, and leaves the rest to the CSV.
@@ -30,9 +36,11 @@ class Origin:
     authors_per_keyword: Mapping[str, int] = field(default_factory=dict)
     # The rows of the table `history` up to this run.
     history: Sequence[Mapping[str, object]] = ()
+    # None without a warehouse.
+    address: editor.Address | None = None
 
 
-def _shared(answers: Answers, targets: Mapping[str, list[Target]]) -> dict[str, object]:
+def _shared(answers: Answers, targets: Mapping[str, list[Target]]) -> dict[str, Any]:
     own = targets[answers.shown]
     return {
         "targets": own,
@@ -50,8 +58,14 @@ def for_notebook(summary: Summary, targets: Mapping[str, list[Target]], most_lis
     return filled("notebook.html.j2", answers, **_shared(answers, targets), most_listed=most_listed)
 
 
-def render(lists: Lists, data: Data, origin: Origin) -> str:
-    """`data` is about the algorithm that `Answers` shows."""
+def _script() -> dict[str, str]:
+    """The page's policy lets only the script with this digest run."""
+    script = (resources.files(__package__) / "page.js").read_text("utf-8")
+    return {"script": script, "script_digest": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}
+
+
+def render(lists: Lists, data: Data, origin: Origin, candidates: pa.Table | None) -> str:
+    """`data` is about the algorithm that `Answers` shows. Earlier releases stored no `candidates`."""
     summary, targets = lists.summary, lists.by_algorithm
     answers = Answers(summary)
     is_private = answers.privacy.hides_opinions
@@ -63,10 +77,18 @@ def render(lists: Lists, data: Data, origin: Origin) -> str:
     }
     has_all = sum(map(len, chosen.values())) <= _MOST_EMBEDDED
     embedded = lists.csv(*chosen) if has_all else lists.csv(answers.shown)
+    shared = _shared(answers, targets)
     return filled(
         "report.html.j2",
         answers,
-        **_shared(answers, targets),
+        **shared,
+        **_script(),
+        steps=charts.steps(answers, own, shared["curves"]) if own else [],
+        model=editor.model(answers, candidates, origin.address),
+        has_candidates=bool(candidates),
+        command_to_show=editor.command_to_show(origin.address),
+        most_editable=MOST_PICKS_IN_A_ROUND,
+        listed_groups=sorted({row["group"] for row in own[:_MOST_LISTED] if row.get("group")}),
         version=__version__,
         origin=origin,
         brief=brief.outline(answers),

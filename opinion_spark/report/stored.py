@@ -38,7 +38,8 @@ class RunReport:
         """targets.csv and report.html"""
         algorithm = Answers(self.summary).shown
         found = data.gather(self.tables, self.uris, self.summary, algorithm, self.lists.by_algorithm[algorithm])
-        html = page.render(self.lists, found, self.origin).encode()
+        candidates = self.tables.load(self.uris["candidates"]) if "candidates" in self.uris else None
+        html = page.render(self.lists, found, self.origin, candidates).encode()
         return {
             "targets.csv": self.lists.csv(*self.summary["selections"]),
             "report.html": _sealed(html.removesuffix(b"</html>")),
