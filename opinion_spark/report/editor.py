@@ -69,7 +69,7 @@ def _decimals(figures: Figures) -> int:
 
 def model(figures: Figures, candidates: pa.Table | None, address: Address | None) -> dict[str, Any] | None:
     """As `page.js` types it. Those who have refused since are left out."""
-    if candidates is None or figures.privacy.hides_opinions:
+    if candidates is None or figures.privacy.hides_opinions or figures.summary.get("held_back"):
         return None
     summary, withdrawn = figures.summary, set(figures.summary.get("withdrawn", ()))
     places = [place for place, name in enumerate(candidates["name"].to_pylist()) if name not in withdrawn]

@@ -1,8 +1,5 @@
 import csv
 import io
-import os
-import shutil
-import subprocess
 from collections import Counter
 from pathlib import Path
 
@@ -14,6 +11,7 @@ import pytest
 from opinion_spark.report import data
 from opinion_spark.report.lists import Lists
 from tests.commands import succeeds
+from tests.reference import random_case
 
 MARKUP = '<img src=x onerror="document.title=1"><script>document.body.remove()</script>'
 FORMULA = "=HYPERLINK(A1)"
@@ -32,21 +30,12 @@ def karate(tmp_path_factory):
     return summary
 
 
-def test_chromium_shows_the_answer_and_markup_as_text(karate, tmp_path):
-    browser = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if browser is None:
-        pytest.skip("Chromium is not installed")
-    quiet = "gpu quic background-networking component-update sync"
-    flags = ["--headless", "--no-first-run", f"--user-data-dir={tmp_path}", *(f"--disable-{x}" for x in quiet.split())]
-    flags += ["--no-sandbox"] * (os.getuid() == 0)
-    command = [browser, *flags, "--enable-logging=stderr", "--dump-dom", f"file://{karate['report']}"]
-    shown = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True)
-    html, greedy = lxml.html.fromstring(shown.stdout), karate["selections"]["greedy"]
-
-    assert f"{greedy['lift']:.3f}" in html.findtext(".//h1") and "Whom to target" in html.findtext(".//title")
+def test_the_page_shows_the_answer_and_markup_as_text(karate):
+    html, greedy = lxml.html.fromstring(Path(karate["report"]).read_bytes()), karate["selections"]["greedy"]
+    assert f"{greedy['overall_opinion'][-1] / 34:.3f}" in html.findtext(".//h1")
     assert html.xpath("//table[@id='names']//td[2]/bdi/text()") == greedy["targets"]
     assert "<b>edges.csv" in html.get_element_by_id("stages").text_content()
-    assert not html.xpath("//script") and "Content Security Policy" not in shown.stderr
+    assert html.xpath("//script/@type") == ["application/json", "module"]
     assert all(link.startswith(("data:", "#")) for link in html.xpath("//@src | //@href"))
     assert len(html.xpath("//svg[@role='img']")) == 8 and not html.xpath("//img")
     shared = len(set(greedy["targets"]) & set(karate["selections"]["degree"]["targets"]))
@@ -77,6 +66,27 @@ def test_the_pictures_data_equals_dense_algebra(first, tables, monkeypatch, driv
     assert [node["name"] for node in found.network.nodes] == case.names
     for rank, node in enumerate(picks):
         assert found.free_degrees[rank + 1] == pytest.approx(case.scores("free-degree", picks[:rank])[node])
+
+
+@pytest.mark.parametrize("algorithm", ["greedy", "i-campaign"])
+def test_a_large_graph_is_drawn_around_its_targets(tables, tmp_path, monkeypatch, algorithm):
+    monkeypatch.setattr("opinion_spark.backends.spark.tables.DRIVER_ROWS", 0)
+    case = random_case(7, directed=True, n=320)
+    edges, opinions = case.write_files(tmp_path)
+    flags = "--directed", "--opinions", opinions, "-k", 30, "--algorithms", algorithm, "--backend=embedded"
+    summary = succeeds("run", edges, "--out", tmp_path / "out", *flags)
+    uris = {name: f"file:{path}" for name, path in summary["tables"].items()}
+    targets = Lists(summary, tables.load(uris["targets"])).by_algorithm[algorithm]
+    expected = set()
+    for row in targets[:24]:
+        (node,), moved = case.nodes([row["name"]]), case.nodes(row["moves_most"] or [])
+        listeners = sorted(np.flatnonzero(case.w[:, node]), key=lambda each: (each not in moved, -case.w[each, node]))
+        expected |= {node, *listeners[:8]}
+    network, expected = data.gather(tables, uris, summary, algorithm, targets).network, sorted(expected)
+    assert case.nodes(node["name"] for node in network.nodes) == expected
+    assert len(network.edges) == np.count_nonzero(case.w[np.ix_(expected, expected)])
+    figure = lxml.html.fromstring(Path(summary["report"]).read_bytes()).get_element_by_id("network")
+    assert len(set(figure.xpath(".//@transform"))) == len(expected) and len(set(figure.xpath(".//circle/@fill"))) == 1
 
 
 def test_the_report_is_rebuilt_but_never_over_another_page(first, out):

@@ -12,6 +12,7 @@ import pytest
 from lxml import html
 
 from opinion_spark import local
+from opinion_spark.report import page
 from opinion_spark.report.charts import shade
 from tests.commands import call, succeeds
 from tests.reference import random_case
@@ -77,10 +78,10 @@ def test_answers_are_found_only_with_show_opinions(backend, planted, tmp_path):
     assert len(secrets) > 25
     for name, text in private.items():
         assert not leaks(re.sub(r"<svg.*?</svg>", "", text, flags=re.S), secrets), name
-    page = html.fromstring(private["report"])
-    assert set(page.xpath("//*[@id='network']//title/text()")) == set(case.names)
-    assert len(set(page.xpath("//*[@id='network']//circle/@fill"))) == 1
-    assert not page.xpath("//svg[contains(@aria-label, 'internal opinion')]")
+    tree = html.fromstring(private["report"])
+    assert set(tree.xpath("//*[@id='network']//title/text()")) == set(case.names)
+    assert len(set(tree.xpath("//*[@id='network']//circle/@fill"))) == 1
+    assert not tree.xpath("//svg[contains(@aria-label, 'internal opinion')]")
     assert (
         "A gain still depends on its target's opinion" in private["terminal"]
         and "A gain still depends" in private["report"]
@@ -91,6 +92,20 @@ def test_answers_are_found_only_with_show_opinions(backend, planted, tmp_path):
         assert leaks(text, secrets) or name == "check", name
     assert shade(case.z()[0]) in shown["report"]
     assert not leaks(text_of(type(tmp_path)(succeeds("report", "--out", tmp_path / "out")["targets_csv"])), secrets)
+
+
+def test_a_private_page_holds_nothing_of_the_candidates(tmp_path, monkeypatch):
+    """Their matrix gives opinions away, and so may their names. So the page is the same whoever they are."""
+    case = random_case(4, directed=True, n=40)
+    result, render = local.select(case.w, case.s, k=4), page.render
+
+    def pages():
+        return [result.write_report(tmp_path, show_opinions=shows).read_text() for shows in (False, True)]
+
+    private, public = pages()
+    monkeypatch.setattr(page, "render", lambda *given: render(*given[:-1], given[-1].slice(0, 4)))
+    assert [new == old for new, old in zip(pages(), (private, public), strict=True)] == [True, False]
+    assert "result.write_report(show_opinions=True)" in private and '"model": null' in private
 
 
 def means(summary_flags, tmp_path):

@@ -97,6 +97,33 @@ def test_the_people_and_each_targets_reasons_are_the_true_ones(tmp_path):
         assert numbers("# of #", cell["moves"]) == [(move[listeners] >= 0.1).sum(), len(listeners)]
 
 
+@pytest.mark.parametrize("goal", ["raise", "lower"])
+def test_the_headline_and_how_many_are_enough_are_true(tmp_path, goal):
+    case = replace(random_case(2, directed=True, n=40), goal=goal)
+    picks, own = case.picks("greedy", 8), [7, 9, 11]
+    curve = np.array([case.lift(picks[:count]) for count in range(9)])
+
+    def moved(targets):
+        return (abs(case.z(targets) - case.z()) >= 0.1).sum()
+
+    result = local.select(case.w, case.s, k=8, goal=goal)
+    for text in (repr(result), words(page_of(result, tmp_path))):
+        said = numbers(f"These 8 targets move # people and {goal} the mean opinion from # to #", text)
+        assert said == pytest.approx([moved(picks), case.g() / 40, case.g(picks) / 40], abs=1e-3)
+        said = numbers("The first # of 8 give half of the lift, and the first # give four fifths", text)
+        assert said == [np.argmax(curve >= share * curve[-1]) for share in (0.5, 0.8)]
+    result = local.evaluate(case.w, case.s, targets=own, goal=goal)
+    for text in (repr(result), words(page_of(result, tmp_path))):
+        said = numbers("Your 3 targets get #% of the lift of Greedy's 3, and move # people against #", text)
+        assert said == pytest.approx([100 * case.lift(own) / curve[3], moved(own), moved(picks[:3])], abs=0.1)
+        assert numbers("With greedy's list it is #", text) == pytest.approx([case.g(picks[:3]) / 40], abs=1e-3)
+
+
+def test_a_small_move_of_the_mean_shows_in_the_headline():
+    text = repr(local.select(nx.path_graph(5000), np.full(5000, 0.5), k=1, stubbornness=100))
+    assert text.startswith("This target moves 1 person and raises the mean opinion from 0.50000 to 0.50010.")
+
+
 def test_refusals_and_the_cost_of_quotas_are_the_true_ones(tmp_path):
     groups = 1 * (np.arange(24) < 4)
     case = replace(random_case(6, directed=True), chances=np.full(24, 0.5), groups=groups)
@@ -104,7 +131,9 @@ def test_refusals_and_the_cost_of_quotas_are_the_true_ones(tmp_path):
     chances, lifts = case.outcomes(result.summary["selections"]["greedy"]["targets"])
     expected, free = chances @ lifts, np.dot(*case.outcomes(case.picks("greedy", 6)))
     for text in (repr(result), words(page_of(result, tmp_path))):
-        lift, low, high = numbers(r"Invite 6, and expect 3 to accept and a lift of # \(# to #\)", text)
+        means = numbers("Invite 6, and expect 3 to accept and the mean opinion to rise from # to #", text)
+        assert means == pytest.approx([case.g() / 24, (case.g() + expected) / 24], abs=1e-3)
+        lift, low, high = numbers("# is the lift to expect, and # to # in about 9 cases of 10", text)
         assert lift == pytest.approx(expected, abs=1e-3)
         assert chances[(low - 0.01 <= lifts) & (lifts <= high + 0.01)].sum() == pytest.approx(0.9, abs=0.04)
         assert numbers("#% of the lift is lost to the quotas", text) == pytest.approx(

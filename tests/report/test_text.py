@@ -32,7 +32,7 @@ def test_a_bound_is_rounded_up():
 def test_the_printed_lift_is_right_to_its_last_digit(tolerance):
     case = random_case(1, directed=True, n=200)
     result = local.select(case.w, case.s, k=5, tolerance=tolerance)
-    digits = re.search(r"overall opinion by ([\d.]+)\.", repr(result))[1]
+    digits = re.search(r"([\d.]+) is the lift", repr(result))[1]
     assert abs(float(digits) - case.lift(result.targets["name"])) <= 10.0 ** -len(digits.partition(".")[2])
 
 
@@ -48,7 +48,7 @@ def test_a_name_cannot_steer_the_terminal():
 def test_the_answer_comes_first_and_whole_and_each_other_algorithm_has_a_line(first, out):
     _, output, log = call("select", "--out", out, "-k", 30)
     lines, greedy = output.splitlines(), first.case.picks("greedy", 30)
-    assert lines[0].startswith("These 30 targets raise")
+    assert lines[0].startswith("These 30 targets move")
     assert [line.split()[1] for line in lines[3:33]] == [first.case.names[node] for node in greedy]
     others = [line.split()[0] for line in output.partition("other algorithms")[2].split("\n\n")[0].splitlines()[1:]]
     assert others == list(first.summary["selections"])[1:] and "lift" not in log
@@ -63,7 +63,7 @@ def test_a_warning_is_printed_once_also_when_the_command_fails(out, tmp_path):
 
 def test_a_check_does_not_repeat_the_run(out):
     output = call("check", "--out", out)[1]
-    assert output.startswith("In the worst of") and "targets raise" not in output
+    assert output.startswith("In the worst of") and "mean opinion from" not in output
 
 
 def test_help_starts_with_an_example_and_the_usual_options():
