@@ -78,6 +78,7 @@ def stored_campaign(work: Workspace, given: NodeInputs) -> Campaign:
         costs="degree" if options.costs == BY_DEGREE else given.vector("costs"),
         strength=options.strength,
         acceptance=given.numbers("accept"),
+        reluctant=given.reluctant(model.internal, model.goal),
     )
     return Campaign(engine, model, terms)
 
@@ -87,6 +88,7 @@ def select(work: Workspace, place: Place) -> ComparisonFacts:
     engine, options = work.engine(place.key), work.settings.options(SelectOptions)
     given = NodeInputs(work, engine)
     campaign, budget = stored_campaign(work, given), options.limits(work.settings.options(JobOptions).seed)
+    budget = replace(budget, included=given.included(), by_group=given.quotas())
     if (own := given.own_targets(budget.k)) and budget.k:
         budget = replace(budget, k=len(own))
     if options.keep_within is not None:

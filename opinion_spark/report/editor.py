@@ -17,7 +17,7 @@ import pyarrow as pa
 from opinion_spark.backends.files import shown
 from opinion_spark.flags import Value, flag
 from opinion_spark.report.figures import Figures, audience_size
-from opinion_spark.report.lists import _cell as cell
+from opinion_spark.report.lists import cell
 from opinion_spark.selection.facts import GIVEN
 
 FILE = "edited-list.csv"
@@ -96,6 +96,7 @@ def model(figures: Figures, candidates: pa.Table | None, address: Address | None
         "meanPerLift": (-1 if figures.lowers else 1) / audience_size(summary),
         "meanDecimals": len(figures.mean().partition(".")[2]),
         "budget": figures.budget,
+        "included": figures.selection.get("included", 0),
         "file": FILE,
         "adoption": _adoption(figures, address),
     }

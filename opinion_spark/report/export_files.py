@@ -2,18 +2,19 @@
 
 import io
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import pyarrow as pa
 
 from opinion_spark.backends.tables import Query, Tables
 from opinion_spark.errors import InputError, suggestion
-from opinion_spark.report import brief, data, graph_files
+from opinion_spark.report import brief, data, graph_files, sheets
 from opinion_spark.report.figures import Figures
-from opinion_spark.report.lists import Lists, Target
+from opinion_spark.report.lists import Lists, Target, as_csv
+from opinion_spark.report.sheets import FieldList, Sheet
 from opinion_spark.selection.facts import answer
 from opinion_spark.summary import Summary
 
@@ -24,7 +25,10 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 class Exported(TypedDict):
-    """`nodes` and `edges` are those in a file that holds a graph."""
+    """`nodes` and `edges` are those in a file that holds a graph.
+
+    A list that was split has `sheets`, or else `files`, whose folder is then the `file`.
+    """
 
     file: str
     algorithm: str
@@ -32,6 +36,8 @@ class Exported(TypedDict):
     nodes: int | None
     edges: int | None
     warnings: list[str]
+    sheets: NotRequired[list[str]]
+    files: NotRequired[list[str]]
 
 
 @dataclass
@@ -42,21 +48,45 @@ class Export:
     uris: Mapping[str, str]
     summary: Summary
     max_nodes: int = MAX_NODES
+    show: Sequence[str] = ()
+    split_by: str | None = None
     _escaped: set[str] = field(default_factory=set)
 
     def made(self, path: str) -> tuple[bytes, Exported]:
         """The content for a file of this name, and what is in it."""
-        write, algorithm = writer_for(path), answer(self.summary["selections"])
+        facts = self.facts(path)
+        if self.show or self.split_by:
+            content = self.for_the_field(parts := self.field_list.sheets(), path)
+            if self.split_by:
+                facts["sheets"] = list(sheets.titles(parts, sheets.SHEET_TITLE).values())
+        else:
+            content = writer_for(path)(self, facts)
+        facts["warnings"] += self.about_escapes()
+        return content, facts
+
+    def facts(self, path: str) -> Exported:
         if self.max_nodes < 1:
             raise InputError(f"--max-nodes must be at least 1, not {self.max_nodes}.")
-        count, warnings = len(self._targets()), brief.withdrawals(Figures(self.summary))
-        facts = Exported(file=path, algorithm=algorithm, targets=count, nodes=None, edges=None, warnings=warnings)
-        content = write(self, facts)
-        if self._escaped:
-            facts["warnings"].append(
-                f"XML cannot hold the control characters in {min(self._escaped)!r} and the like. They are spelled out."
-            )
-        return content, facts
+        algorithm, warnings = answer(self.summary["selections"]), brief.withdrawals(Figures(self.summary))
+        count = len(self._targets())
+        return Exported(file=path, algorithm=algorithm, targets=count, nodes=None, edges=None, warnings=warnings)
+
+    def about_escapes(self) -> list[str]:
+        """In what has been written so far."""
+        if not self._escaped:
+            return []
+        return [f"XML cannot hold the control characters in {min(self._escaped)!r} and the like. They are spelled out."]
+
+    @cached_property
+    def field_list(self) -> FieldList:
+        return FieldList(self.tables, self.tables.read(self.uris["nodes"]), self._lists, self.show, self.split_by)
+
+    def for_the_field(self, parts: Mapping[str, Sheet], path: str) -> bytes:
+        """A CSV holds one part."""
+        if ending_of(path) == ".csv":
+            (sheet,) = parts.values()
+            return as_csv(*sheet)
+        return self._workbook({title: parts[part] for part, title in sheets.titles(parts, sheets.SHEET_TITLE).items()})
 
     @cached_property
     def _lists(self) -> Lists:
@@ -74,13 +104,17 @@ class Export:
         return self._lists.csv(facts["algorithm"])
 
     def workbook(self, facts: Exported) -> bytes:
+        return self._workbook(self._sheets())
+
+    def _workbook(self, by_title: Mapping[str, Sheet]) -> bytes:
         from openpyxl import Workbook
-        from openpyxl.styles import Font
+        from openpyxl.styles import Alignment, Font
         from openpyxl.utils import get_column_letter
+        from openpyxl.worksheet.datavalidation import DataValidation
 
         book, content = Workbook(), io.BytesIO()
         book.remove(book.active)
-        for title, (header, rows) in self._sheets().items():
+        for title, (header, rows) in by_title.items():
             sheet = book.create_sheet(title)
             cells = [[self._cell(value) for value in row] for row in [header, *rows]]
             for number, row in enumerate(cells, 1):
@@ -93,6 +127,13 @@ class Export:
                 longest = max(len(value) for value in column if isinstance(value, str))
                 sheet.column_dimensions[get_column_letter(place)].width = min(max(longest, 10), 50) + 2
             sheet.freeze_panes = "A2"
+            if header[-1] == sheets.RESPONSE and rows:
+                letter, choices = get_column_letter(len(header)), DataValidation("list", '"yes,no"', allow_blank=True)
+                choices.add(f"{letter}2:{letter}{len(cells)}")
+                sheet.add_data_validation(choices)
+                for row in sheet.iter_rows(min_row=2):
+                    for cell in row:
+                        cell.alignment = Alignment(wrap_text=True, vertical="top")
         book.save(content)
         return content.getvalue()
 
@@ -100,7 +141,7 @@ class Export:
         value = "; ".join(value) if isinstance(value, list | tuple) else value
         return self._for_xml(value)[:_MOST_CHARACTERS] if isinstance(value, str) else value
 
-    def _sheets(self) -> dict[str, tuple[Sequence[str], Iterable[Sequence[Any]]]]:
+    def _sheets(self) -> dict[str, Sheet]:
         """All four, also where one has no rows, so that a program finds each in its place."""
         summary, targets = self.summary, self._targets()
         changes, withdrawn = summary.get("changes"), set(summary.get("withdrawn", ()))
@@ -110,16 +151,15 @@ class Export:
             changed += [(name, "new", None) for name in changes["new"] if name not in withdrawn]
             changed += [(each["name"], "dropped", each["cause"]) for each in changes["dropped"]]
         columns, about_groups = self._lists.columns(targets), ("group", "nodes", "targets", "before", "after")
-        origin = [(key, summary.get(key)) for key in ("campaign", "run")]
-        settings = [(key, value) for key, value in [*origin, *summary["settings"].items()] if value not in (None, [])]
+        own, origin = self._lists.privacy.settings(), [(key, summary.get(key)) for key in ("campaign", "run")]
+        settings = [(key, value) for key, value in [*origin, *own.items()] if value not in (None, [])]
         return {
-            "targets": (columns, ([row.get(column) for column in columns] for row in targets)),
-            "groups": (
-                about_groups,
-                ([getattr(group, key) for key in about_groups] for group in Figures(summary).groups()),
+            "targets": Sheet(columns, [[row.get(column) for column in columns] for row in targets]),
+            "groups": Sheet(
+                about_groups, [[getattr(group, key) for key in about_groups] for group in Figures(summary).groups()]
             ),
-            "changes": (("name", "change", "cause"), changed),
-            "settings": (("setting", "value"), settings),
+            "changes": Sheet(("name", "change", "cause"), changed),
+            "settings": Sheet(("setting", "value"), settings),
         }
 
     def gexf(self, facts: Exported) -> bytes:
@@ -176,8 +216,11 @@ class Export:
 _WRITERS = {".csv": Export.csv, ".xlsx": Export.workbook, ".gexf": Export.gexf, ".graphml": Export.graphml}
 
 
+def ending_of(path: str) -> str:
+    return "." + path.rpartition(".")[2].lower()
+
+
 def writer_for(path: str) -> Callable[[Export, Exported], bytes]:
-    ending = "." + path.rpartition(".")[2].lower()
-    if ending not in _WRITERS:
+    if (ending := ending_of(path)) not in _WRITERS:
         raise InputError(f"Cannot export to {path}.{suggestion(ending, _WRITERS)} End it in {', '.join(_WRITERS)}.")
     return _WRITERS[ending]

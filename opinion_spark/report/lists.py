@@ -3,7 +3,7 @@
 import csv
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -26,10 +26,17 @@ def filled_columns(rows: Sequence[Target]) -> list[str]:
     return [column for column in _EXTRAS if any(row.get(column) is not None for row in rows)]
 
 
-def _cell(value: object) -> object:
+def cell(value: object) -> object:
     """A spreadsheet would run text that starts like a formula, so that gets a leading apostrophe."""
     value = "; ".join(value) if isinstance(value, list) else value
     return f"'{value}" if isinstance(value, str) and re.match(r"'*[=+\-@]|[\t\r]", value) else value
+
+
+def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> bytes:
+    """With a byte-order mark, without which Excel garbles accents."""
+    text = io.StringIO()
+    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC).writerows(map(cell, row) for row in (header, *rows))
+    return text.getvalue().encode("utf-8-sig")
 
 
 @dataclass(frozen=True)
@@ -73,9 +80,6 @@ class Lists:
         return [column for column in (*_COLUMNS, *filled_columns(rows)) if column not in hidden]
 
     def csv(self, *algorithms: str) -> bytes:
-        """With a byte-order mark, without which Excel garbles accents."""
-        rows, text = self.to_approach(*algorithms), io.StringIO()
-        columns, writer = self.columns(rows), csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
-        writer.writerow(columns)
-        writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
-        return text.getvalue().encode("utf-8-sig")
+        rows = self.to_approach(*algorithms)
+        columns = self.columns(rows)
+        return as_csv(columns, ([row.get(column) for column in columns] for row in rows))

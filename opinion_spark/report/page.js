@@ -4,7 +4,7 @@
  * @typedef {{name: string, cell: string, rank: number | null, group: string | null, cost: number,
  *     least: number | null, most: number | null}} Candidate
  * @typedef {{candidates: Candidate[], tableau: string, decimals: number, mean: number, meanPerLift: number,
- *     meanDecimals: number, budget: number | null, file: string,
+ *     meanDecimals: number, budget: number | null, included: number, file: string,
  *     adoption: {start: string, end: string, limits: string}}} Model
  * @typedef {{targets: number, text: string, x: number, y: number}} Step
  * @typedef {{out: number, into: number, change: number}} Swap
@@ -277,13 +277,14 @@ class Editor {
   whyNot(words) {
     const { original, model } = this;
     const alone = this.solved([]);
+    const free = original.targets.filter((j) => (model.candidates[j].rank ?? 0) > model.included);
     const found = this.everybody.filter(
       (j) => model.candidates[j].rank === null && matches(model.candidates[j].name, words),
     );
     return found.slice(0, MOST_EXPLAINED).map((j) => {
       const [note, swap, obstacle] = [
         copyOf("why-not"),
-        original.bestSwap(original.targets, [j]),
+        original.bestSwap(free, [j]),
         original.obstacle(j),
       ];
       const sentences = [
