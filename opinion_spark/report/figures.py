@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from opinion_spark.report.digits import down_to, within
 from opinion_spark.report.privacy import Privacy
-from opinion_spark.selection.facts import PROVING, Limits, SelectionFacts, answer
+from opinion_spark.selection.facts import PROVING, Coverage, Limits, SelectionFacts, answer
 from opinion_spark.summary import Summary
 
 
@@ -28,6 +28,7 @@ class Group(NamedTuple):
     targets: int
     before: float | None
     after: float | None
+    coverage: Coverage | None
 
 
 class Figures:
@@ -85,7 +86,7 @@ class Figures:
         hidden, shown = self.privacy.groups_without_mean(self.selection), []
         for each in sorted([*self.selection.get("groups", ()), *rest], key=lambda group: -group["nodes"]):
             means = (None, None) if each in hidden else (each["before"], each["after"])
-            shown.append(Group(each["group"], each["nodes"], each["targets"], *means))
+            shown.append(Group(each["group"], each["nodes"], each["targets"], *means, each.get("coverage")))
         return shown
 
     def lift(self, selection: SelectionFacts) -> str:

@@ -61,6 +61,8 @@ class Lists:
                 row["substitute"] = row["substitute_gain"] = None
             if self.privacy.hides_opinions:
                 row |= dict.fromkeys(_OPINIONS)
+            if self.privacy.hides_groups:
+                row["group"] = None
             if self.privacy.hides_gains(row["algorithm"]):
                 row["gain"] = None
                 if row["rank"] < len(self.summary["selections"][row["algorithm"]]["targets"]):

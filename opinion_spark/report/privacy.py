@@ -69,6 +69,14 @@ class Privacy:
             columns = re.findall(r"value=([^,)]*)", read_as) if source == given.get("people") else []
         return self.hides_opinions and name.strip().lower() in (column.strip().lower() for column in columns)
 
+    @cached_property
+    def hides_groups(self) -> bool:
+        """Whether a person's group is their answer."""
+        given = self.summary["settings"]
+        if (groups := str(given.get("groups"))).startswith(ATTRIBUTE_PREFIX):
+            return self.hides_attribute(groups.removeprefix(ATTRIBUTE_PREFIX))
+        return self.hides_opinions and groups == given.get("opinions") != "DataFrame"
+
     def warnings(self) -> list[str]:
         return [without_names(each) if self.hides_opinions else each for each in self.summary["warnings"]]
 

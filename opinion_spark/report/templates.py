@@ -18,7 +18,7 @@ def _setting(value: object) -> str:
 # It keeps each template compiled, which takes longer than to fill one in.
 _TEMPLATES = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
 _TEMPLATES.filters.update(count="{:,}".format, amount=digits.amount, within=digits.within, counted=digits.counted)
-_TEMPLATES.filters.update(setting=_setting, shade=charts.shade)
+_TEMPLATES.filters.update(setting=_setting, shade=charts.shade, at_least_percent=digits.at_least_percent)
 
 
 def filled(template: str, answers: Answers, **values: Any) -> str:

@@ -11,7 +11,7 @@ import pyarrow as pa
 from opinion_spark.engines.base import Names, Places
 from opinion_spark.selection.campaign import Campaign
 from opinion_spark.selection.columns import KeptColumns
-from opinion_spark.selection.constraints import Groups, Picks, slots_of
+from opinion_spark.selection.constraints import Groups, Picks, labels_of, slots_of
 from opinion_spark.selection.gains import PROOF_ACCURACY
 from opinion_spark.selection.schur import SchurComplement
 
@@ -67,6 +67,5 @@ def with_groups(table: pa.Table | None, campaign: Campaign, groups: Groups | Non
     """The table as it is stored. It is empty if the list has no columns."""
     if table is None or groups is None:
         return COLUMNS.empty_table() if table is None else table
-    labels = [None, *groups.labels]
-    own = [labels[slot] for slot in slots_of(campaign, groups, table["name"].to_pylist())]
+    own = labels_of(campaign, groups, table["name"].to_pylist())
     return table.set_column(COLUMNS.names.index("group"), "group", pa.array(own, pa.string()))

@@ -18,7 +18,7 @@ from opinion_spark.selection import acceptance, algorithms, candidates, included
 from opinion_spark.selection.algorithms import ALGORITHMS, DEFAULT_ALGORITHMS, I_CAMPAIGN, Selection
 from opinion_spark.selection.campaign import Campaign
 from opinion_spark.selection.columns import ColumnCache
-from opinion_spark.selection.constraints import SHORTLIST, Budget, Groups, checked_budget, checked_list
+from opinion_spark.selection.constraints import SHORTLIST, Budget, Groups, checked_budget, checked_list, labels_of
 from opinion_spark.selection.coverage import add_coverage
 from opinion_spark.selection.description import Description, add_group_facts
 from opinion_spark.selection.facts import (
@@ -142,6 +142,9 @@ def compare(
         if why := explained.get(name):
             _add_reasons(campaign, budget, why, facts[name])
         rows += description.rows(name, reasons.for_each_target(found.picks, why, outcomes[name]) if why else ())
+    if groups is not None and rows:
+        for row, label in zip(rows, labels_of(campaign, groups, [row["name"] for row in rows]), strict=True):
+            row["group"] = label
     solved = candidates.with_groups(explained[answer].candidates if answer in explained else None, campaign, groups)
     return Comparison(ComparisonFacts(engine=campaign.engine.name, selections=facts), rows, outcomes, solved)
 

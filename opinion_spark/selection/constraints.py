@@ -164,6 +164,11 @@ def slots_of(campaign: Campaign, groups: Groups, names: Names) -> Places:
     return campaign.engine.gather(names, groups.slots)[0].astype(np.intp)
 
 
+def labels_of(campaign: Campaign, groups: Groups, names: Names) -> list[str | None]:
+    labels = [None, *groups.labels]
+    return [labels[slot] for slot in slots_of(campaign, groups, names)]
+
+
 class GroupCounts:
     """The targets so far in each slot, and the money that is held back for the groups that are still short."""
 
@@ -439,7 +444,9 @@ def checked_budget(campaign: Campaign, budget: Budget, given: Names | None, grou
     _check_k(campaign, budget.k or 1)
     if budget.k and budget.k < len(budget.included):
         count = len(budget.included)
-        raise InputError(f"k is {budget.k:,}, but --include has {count:,} names, who count too. Use -k {count} or more.")
+        raise InputError(
+            f"k is {budget.k:,}, but --include has {count:,} names, who count too. Use -k {count} or more."
+        )
     if budget.k and budget.candidates is not None and budget.candidates < budget.k:
         raise InputError(
             f"--candidates {budget.candidates} is too few for {budget.k} targets. Give at least {budget.k}."

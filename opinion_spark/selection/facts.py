@@ -228,6 +228,7 @@ class TargetRow(Reason):
     internal: float
     before: float
     acceptance: float | None
+    group: NotRequired[str | None]
 
 
 _NUMBERS = "gain overall_opinion optimum_at_most gap degree internal before optimum_at_least cost acceptance loss"
@@ -237,4 +238,5 @@ TARGET_COLUMNS: dict[str, pa.DataType] = {
     **dict.fromkeys(_NUMBERS.split(), pa.float64()),
     **{"substitute": pa.string(), "substitute_gain": pa.float64(), "listeners": pa.int64(), "moves": pa.int64()},
     "moves_most": pa.list_(pa.string()),
+    "group": pa.string(),
 }

@@ -108,6 +108,14 @@ def test_a_private_page_holds_nothing_of_the_candidates(tmp_path, monkeypatch):
     assert "result.write_report(show_opinions=True)" in private and '"model": null' in private
 
 
+def test_a_targets_group_is_not_named_where_it_is_their_answer(tmp_path):
+    graph = nx.karate_club_graph()
+    nx.set_node_attributes(graph, {node: node % 2 for node in graph}, "view")
+    for groups, is_named in (("club", True), ("view", False)):
+        result = local.select(graph, "view", k=4, groups=f"attribute:{groups}")
+        assert ("data-group=" in result.write_report(tmp_path).read_text()) == is_named
+
+
 def means(summary_flags, tmp_path):
     succeeds("run", *summary_flags, "--out", tmp_path / "out", "--algorithms", "greedy", "--no-report")
     path = succeeds("export", "--out", tmp_path / "out", "--to", tmp_path / "list.xlsx")["file"]

@@ -119,6 +119,19 @@ def test_the_headline_and_how_many_are_enough_are_true(tmp_path, goal):
         assert numbers("With greedy's list it is #", text) == pytest.approx([case.g(picks[:3]) / 40], abs=1e-3)
 
 
+def test_the_page_marks_the_included_and_gives_each_groups_coverage(tmp_path):
+    case, groups = random_case(2, directed=True, n=40), np.arange(40) % 2
+    result = local.select(case.w, case.s, k=3, include=[9], groups=groups)
+    html, picks = page_of(result, tmp_path), result.summary["selections"]["greedy"]["targets"]
+    rows = html.xpath("//table[@id='names']//tr[td]")
+    assert ["Included" in words(row) for row in rows] == [True, False, False]
+    assert [int(row.get("data-group")) for row in rows] == groups[picks].tolist()
+    steps = np.eye(40) + case.w
+    for group, row in enumerate(html.xpath("//table[@id='groups']//tr[td]")):
+        shares = [100 * paths[groups == group][:, picks].any(axis=1).mean() for paths in (steps, steps @ steps)]
+        assert [float(words(cell).removesuffix("%")) for cell in row[3:5]] == pytest.approx(shares, abs=0.1)
+
+
 def test_a_small_move_of_the_mean_shows_in_the_headline():
     text = repr(local.select(nx.path_graph(5000), np.full(5000, 0.5), k=1, stubbornness=100))
     assert text.startswith("This target moves 1 person and raises the mean opinion from 0.50000 to 0.50010.")
