@@ -13,7 +13,7 @@ from opinion_spark.errors import InputError, examples
 from opinion_spark.flags import flag
 from opinion_spark.network import timing
 from opinion_spark.network.node_tables import NodeTables
-from opinion_spark.network.options import IngestOptions
+from opinion_spark.network.options import IngestOptions, PeopleReading
 from opinion_spark.network.responses import Responses
 from opinion_spark.opinions import keywords, topics
 from opinion_spark.opinions.facts import KeywordFacts
@@ -24,8 +24,8 @@ from opinion_spark.selection.campaign import stubbornness_from
 from opinion_spark.selection.constraints import SAME, Groups, QuotasByGroup
 from opinion_spark.selection.facts import ANSWERING, Goal
 from opinion_spark.settings import ModelOptions, SelectOptions
-from opinion_spark.sources.parallel.loading import Source
-from opinion_spark.sources.reading.cells import clean_name
+from opinion_spark.sources.cells import clean_name
+from opinion_spark.sources.loading import Source
 from opinion_spark.sources.quotas import read_quotas
 from opinion_spark.sources.request import ABOUT_NODES, BARRED, NAMES, PAPERS
 
@@ -49,7 +49,11 @@ class NodeLists:
     def __init__(self, work: Workspace) -> None:
         self._work = work
         self.nodes = NodeTables(
-            work.tables, work.uri("ingest", "nodes"), work.done.ingest.facts["nodes"], answering=ANSWERING
+            work.tables,
+            work.uri("ingest", "nodes"),
+            work.done.ingest.facts["nodes"],
+            answering=ANSWERING,
+            reading=work.settings.options(PeopleReading),
         )
         self.warnings = self.nodes.warnings
 
@@ -103,10 +107,10 @@ class NodeLists:
         if absent and not isinstance(source, tuple):
             self.nodes.note_absent(label, some, absent, total)
         elif absent and setting in self._work.settings.inherited:
-            self.warnings.append(f"{label}: not in this graph: {some}.")
+            self.warnings.append(f"{label}: not in this graph: {some}")
         elif absent:
             raise InputError(
-                f"{label}: not in the graph: {some}. If you meant a file, check its path. Otherwise write the names "
+                f"{label}: not in the graph: {some} If you meant a file, check its path. Otherwise write the names "
                 "as the graph does."
             )
         return uri
@@ -200,7 +204,7 @@ class NodeLists:
         source = self._work.settings.source("quotas")
         if isinstance(source, str) and source in (SAME, ""):
             return SAME if source else None
-        return None if source is None else read_quotas(self._work.tables, source)
+        return None if source is None else read_quotas(self._work.tables, source, self.nodes.reading.people_encoding)
 
     def previous(self) -> list[str]:
         """The names in --previous. To have left the graph is one way of dropping out, so only some need be in it."""

@@ -7,11 +7,14 @@ from functools import cached_property
 from opinion_spark.flags import Value
 from opinion_spark.opinions.options import ATTRIBUTE_PREFIX, RANDOM
 from opinion_spark.selection.facts import GroupFacts, SelectionFacts, answer
+from opinion_spark.sources.columns import plain
 from opinion_spark.summary import Summary
 
 FEWEST_ANSWERS = 5
 # The first two name those with the most extreme opinions. The last one's gains are the opinions themselves.
 _TELLING = ("min-s", "min-z", "i-campaign")
+# In `read_as`, the opinions' column or attribute.
+_READ_FROM = re.compile(r"(?:\bvalue=|^the node attribute[ :](?:attribute:)?)(.*?)(?:, \w+=|, scaled| \(|\)|$)")
 NOTE = (
     "The opinions are private, so nobody's own is shown. A gain still depends on its target's opinion, so hand the "
     "list only to those who need it."
@@ -59,15 +62,12 @@ class Privacy:
         }
 
     def hides_attribute(self, name: str) -> bool:
-        """Whether the opinions were read from this column of the roster, or from this attribute of the nodes."""
-        given, read_as = self.summary["settings"], self.summary["read_as"].get("opinions", "")
-        source = str(given.get("opinions"))
-        if source.startswith(ATTRIBUTE_PREFIX):
-            columns = [source.removeprefix(ATTRIBUTE_PREFIX)]
-            columns += columns[0].split("+")
-        else:
-            columns = re.findall(r"value=([^,)]*)", read_as) if source == given.get("people") else []
-        return self.hides_opinions and name.strip().lower() in (column.strip().lower() for column in columns)
+        """Whether the opinions were read from a column or an attribute of this name."""
+        source, read_as = str(self.summary["settings"].get("opinions")), self.summary["read_as"].get("opinions", "")
+        named = _READ_FROM.findall(read_as)
+        named += [source.removeprefix(ATTRIBUTE_PREFIX)] if source.startswith(ATTRIBUTE_PREFIX) else []
+        columns = {plain(column) for each in named for column in (each, *each.split("+"))}
+        return self.hides_opinions and plain(name) in columns
 
     @cached_property
     def hides_groups(self) -> bool:
