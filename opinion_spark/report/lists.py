@@ -61,7 +61,7 @@ class Lists:
                 row["substitute"] = row["substitute_gain"] = None
             if self.privacy.hides_opinions:
                 row |= dict.fromkeys(_OPINIONS)
-            if self.privacy.hides_groups:
+            if self.privacy.hides_groups(row["algorithm"]):
                 row["group"] = None
             if self.privacy.hides_gains(row["algorithm"]):
                 row["gain"] = None

@@ -94,7 +94,7 @@ class SolvedList {
   /** What keeps a candidate from being added. @param {number} j */
   obstacle(j) {
     const { cost, most } = this.candidates[j];
-    if (cost > this.moneyLeft) return "costs more than is left of the budget";
+    if (cost > this.moneyLeft) return "does not fit the budget";
     return this.inGroupOf(j) >= (most ?? Infinity) ? "is in a group that is full" : "";
   }
 
@@ -282,11 +282,7 @@ class Editor {
       (j) => model.candidates[j].rank === null && matches(model.candidates[j].name, words),
     );
     return found.slice(0, MOST_EXPLAINED).map((j) => {
-      const [note, swap, obstacle] = [
-        copyOf("why-not"),
-        original.bestSwap(free, [j]),
-        original.obstacle(j),
-      ];
+      const [note, swap, obstacle] = [copyOf("why-not"), original.bestSwap(free, [j]), original.obstacle(j)];
       const sentences = [
         `would add ${this.figure(original.change(j))} to the list's lift${obstacle && `, but ${obstacle}`}.`,
         `Alone, they would bring ${this.figure(alone.change(j))}.`,

@@ -69,13 +69,9 @@ class Privacy:
         columns = {plain(column) for each in named for column in (each, *each.split("+"))}
         return self.hides_opinions and plain(name) in columns
 
-    @cached_property
-    def hides_groups(self) -> bool:
-        """Whether a person's group is their answer."""
-        given = self.summary["settings"]
-        if (groups := str(given.get("groups"))).startswith(ATTRIBUTE_PREFIX):
-            return self.hides_attribute(groups.removeprefix(ATTRIBUTE_PREFIX))
-        return self.hides_opinions and groups == given.get("opinions") != "DataFrame"
+    def hides_groups(self, algorithm: str) -> bool:
+        """Whether to name a person's group would be to give their answer."""
+        return self.hides_opinions and self.summary["selections"][algorithm].get("groups_are_answers", False)
 
     def warnings(self) -> list[str]:
         return [without_names(each) if self.hides_opinions else each for each in self.summary["warnings"]]

@@ -188,6 +188,15 @@ def _add_exactness(found: Selection, facts: SelectionFacts) -> None:
         )
 
 
+def _are_answers(campaign: Campaign, groups: Groups) -> bool:
+    """Whether the answers differ between the groups and not within them, as when both come from one column."""
+    own = campaign.internal * groups.answered
+    vectors = campaign.engine.constant(1) * groups.answered, own, own * own
+    counts, sums, squares = campaign.engine.group_totals(groups.of, len(groups.labels), *vectors)
+    means, mean_squares = (totals[counts > 0] / counts[counts > 0] for totals in (sums, squares))
+    return bool(len(means) and np.ptp(means) > 1e-9 and np.allclose(mean_squares, means**2, rtol=0, atol=1e-9))
+
+
 def add_group_facts(
     campaign: Campaign, groups: Groups, selections: Sequence[SelectionFacts], outcomes: Sequence[Vector]
 ) -> None:
@@ -195,7 +204,9 @@ def add_group_facts(
     answers = campaign.free * groups.answered
     vectors = engine.constant(1), answers, answers * campaign.members, campaign.expressed, *outcomes
     sizes, answered, in_audience, before, *after = engine.group_totals(groups.slots, len(labels), *vectors)
+    are_answers = _are_answers(campaign, groups)
     for found, totals in zip(selections, after, strict=True):
+        found["groups_are_answers"] = are_answers
         targets = groups.counts(campaign, found["targets"])
         found["groups"] = [
             GroupFacts(

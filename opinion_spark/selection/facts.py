@@ -138,6 +138,7 @@ class SelectionFacts(TypedDict):
     next: NotRequired[NextTarget | None]
     groups: NotRequired[list[GroupFacts]]
     ungrouped: NotRequired[GroupFacts]
+    groups_are_answers: NotRequired[bool]
     without_quotas: NotRequired[Unconstrained]
     included: NotRequired[int]
     without_included: NotRequired[Unconstrained]

@@ -180,7 +180,10 @@ def test_replacements_keep_the_limits_and_a_list_beyond_them_is_told_so(opened, 
     case, picks, allowed, report = limited
     page = opened(report)
     assert_editor_matches(page, case, allowed)
+    page.locator("#edited button:visible").first.click()
     assert "--budget 9" in page.inner_text("#command") and not page.is_visible("#faults")
+    command = page.inner_text("#command").replace("edited-list.csv", ",".join(ticked(page)))
+    assert succeeds(*shlex.split(command)[1:], "--no-report")["selections"]["greedy"]["targets"] == ticked(page)
     for _ in range(3):
         page.locator("#offers button").last.click()
     edited = case.nodes(ticked(page))

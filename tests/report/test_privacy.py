@@ -111,8 +111,8 @@ def test_a_private_page_holds_nothing_of_the_candidates(tmp_path, monkeypatch):
 def test_a_targets_group_is_not_named_where_it_is_their_answer(tmp_path):
     graph = nx.karate_club_graph()
     nx.set_node_attributes(graph, {node: node % 2 for node in graph}, "view")
-    for groups, is_named in (("club", True), ("view", False)):
-        result = local.select(graph, "view", k=4, groups=f"attribute:{groups}")
+    for groups, is_named in (("club", True), ("view", False), (["no", "yes"] * 17, False)):
+        result = local.select(graph, "view", k=4, groups=groups)
         assert ("data-group=" in result.write_report(tmp_path).read_text()) == is_named
 
 
