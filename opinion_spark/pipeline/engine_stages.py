@@ -16,7 +16,7 @@ from opinion_spark.selection.facts import TARGET_COLUMNS, ComparisonFacts, Equil
 from opinion_spark.settings import BY_DEGREE, JobOptions, ModelOptions, SelectOptions
 from opinion_spark.sources.request import PAPERS
 
-_TARGETS = pa.schema(TARGET_COLUMNS | topics.RECORD_COLUMNS)
+_TARGETS = pa.schema(TARGET_COLUMNS | topics.RECORD_COLUMNS | {"group": pa.string()})
 
 
 def estimates(work: Workspace, place: Place, sample: str) -> deriving.Estimates:

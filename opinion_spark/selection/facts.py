@@ -239,5 +239,4 @@ TARGET_COLUMNS: dict[str, pa.DataType] = {
     **dict.fromkeys(_NUMBERS.split(), pa.float64()),
     **{"substitute": pa.string(), "substitute_gain": pa.float64(), "listeners": pa.int64(), "moves": pa.int64()},
     "moves_most": pa.list_(pa.string()),
-    "group": pa.string(),
 }
