@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-from opinion_spark.backends.tables import Query, QueryFrame, Sql, Tables
+from opinion_spark.backends.base import Query, QueryFrame, Sql, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.network.facts import GraphFacts
 from opinion_spark.network.node_tables import attribute_values, first_names, some_names

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypedDict
 
 from opinion_spark.backends import listing
-from opinion_spark.backends.tables import DamagedParquet, Query, Tables
+from opinion_spark.backends.base import DamagedParquet, Query, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.sources import formats, limits, loading
 from opinion_spark.sources.bibliographies import authors

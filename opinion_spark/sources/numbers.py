@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
-from opinion_spark.backends.tables import Query, Sql
+from opinion_spark.backends.base import Query, Sql
 from opinion_spark.errors import InputError
 from opinion_spark.sources.cells import NO_VALUE, Cells
 from opinion_spark.sources.report import Decision

@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import Any
 from unicodedata import normalize
 
-from opinion_spark.backends.tables import Tables
+from opinion_spark.backends.base import Tables
 from opinion_spark.errors import InputError
-from opinion_spark.sources import columns
+from opinion_spark.sources.tables import columns
 from opinion_spark.sources.loading import Source, opened
 from opinion_spark.sources.request import VALUES, Request
 from opinion_spark.sources.tables.table import Table

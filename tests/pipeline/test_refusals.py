@@ -190,15 +190,14 @@ def test_a_refusal_matches_any_spelling(write, spelling):
 
 def test_people_who_differ_only_in_case_keep_their_own_answers():
     graph = pd.DataFrame({"source": ["aB", "Ab", "AB", "x"], "target": "hub"})
-    found = local.equilibrium(graph, "random", responses={"aB": "no", "Ab": "yes"}).set_index("name")
+    found = local.equilibrium(graph, "random", responses={"aB": "no", "Ab": "yes"}, ignore_case=False)
+    found = found.set_index("name")
     assert found.index[found["won"] > 0].tolist() == ["Ab"]
     assert sorted(found.index[found["declined"] > 0]) == ["AB", "aB"]
 
 
 @pytest.mark.parametrize("column", ["opted_out", "Unsubscribed", "declined", "Do Not Contact", "blocked"])
 def test_a_list_with_a_column_of_refusals_bars_those_for_whom_it_is_true(backend, write, column):
-    if backend.spark and column != "opted_out":
-        pytest.skip("One header shows the route on Spark.")
     summary = succeeds(*R, "--exclude", write("list.csv", f"name,{column}\nann,TRUE\ngus,FALSE\nbo,\n"))
     assert summary["eligible"] == 8 and "ann" not in summary["selections"]["greedy"]["targets"]
 

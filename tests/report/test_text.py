@@ -38,7 +38,7 @@ def test_the_printed_lift_is_right_to_its_last_digit(tolerance):
 
 def test_one_exact_pick_is_called_the_optimum():
     text = repr(local.select(nx.karate_club_graph(), "random", k=1))
-    assert "The optimum is reached" in text and "%" not in text
+    assert "The optimum is reached" in text and "best possible" not in text
 
 
 def test_a_name_cannot_steer_the_terminal():

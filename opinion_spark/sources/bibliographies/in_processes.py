@@ -8,7 +8,7 @@ from itertools import chain
 import pyarrow as pa
 
 from opinion_spark.backends import machine
-from opinion_spark.backends.tables import Query, Tables
+from opinion_spark.backends.base import Query, Tables
 from opinion_spark.errors import OpinionSparkError
 from opinion_spark.sources import limits, processes
 from opinion_spark.sources.bibliographies.records import Reader, Sink

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from opinion_spark.backends.tables import Query
+from opinion_spark.backends.base import Query
 from opinion_spark.sources.cells import ADDRESS, NOBODY, NOBODY_OR_NAME, Cells
 from opinion_spark.sources.doubt import Choice, doubt, typed
 from opinion_spark.sources.edges.nominations import CODE

@@ -5,13 +5,14 @@ from dataclasses import dataclass, field, replace
 from itertools import permutations
 
 from opinion_spark.errors import InputError
-from opinion_spark.sources import columns, times
+from opinion_spark.sources import times
 from opinion_spark.sources.cells import label_key
-from opinion_spark.sources.columns import Header, filled, plain
 from opinion_spark.sources.doubt import Choice, doubt
 from opinion_spark.sources.people import answers
 from opinion_spark.sources.report import Decision
 from opinion_spark.sources.request import NAMES, RESPONSE, VALUES, Request
+from opinion_spark.sources.tables import columns
+from opinion_spark.sources.tables.columns import Header, filled, plain
 from opinion_spark.sources.tables.table import Column, Table
 
 ROLES = ("node", "value", "time", "within")
@@ -95,7 +96,8 @@ def _decide(table: Table, request: Request, known: Known | None) -> PeopleColumn
     usual = {"node": "", "value": _value_names(request), "time": "", "within": ""}
     if not any(is_key_name(name) and plain(name) != "label" for name in table.header):
         usual["value"] = usual["value"].removesuffix(" label")
-    if described := columns.shown_places(table.header):
+    described = columns.shown_places(table.header)
+    if {"rank", "name"} <= set(table.header):  # A list of this package's, whose other numbers may be ids by chance.
         usual["node"] = "name"
     places = columns.named(table.header, usual, request)
     columns.require_flagged(table, places, request)
@@ -208,12 +210,13 @@ def _fitting_keys(found: PeopleColumns, free: list[Column], by_name: Sequence[Co
     best = [each for each in fitting if matched[each.place] == most] or fitting
     named = sorted((each for each in by_name if each in fitting), key=lambda each: -matched[each.place])
     usual = named or [each for each in best if not columns.holds_numbers(each)] or fitting
-    # Ages and answers on a scale may be among the ids by chance. So a column of numbers that has more of them does not
-    # outrank the usual key, which is called one or comes first. It puts that key in doubt.
+    # Ages and ranks may be among the ids by chance. So a column of numbers never outranks the usual key: that
+    # is called one, or comes first. It is a rival if each of its cells names another node, and it is no worse a key.
     rivals = [
         each
         for each in best
-        if columns.holds_numbers(each) and each.texts != usual[0].texts and (usual[0] not in best or each in named)
+        if columns.holds_numbers(each) and most == len(each.texts) and each.texts != usual[0].texts
+        if each in named or len(set(usual[0].texts)) > matched[usual[0].place] and plain(each.name) != "rank"
     ]
     return [*usual[:1], *rivals]
 

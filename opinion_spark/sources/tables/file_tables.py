@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import pyarrow as pa
 
 from opinion_spark.backends import listing
-from opinion_spark.backends.tables import DamagedParquet, Frame, Query, Tables
+from opinion_spark.backends.base import DamagedParquet, Frame, Query, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.sources.files import InputFile
 from opinion_spark.sources.tables.table import FIRST_ROWS, Table

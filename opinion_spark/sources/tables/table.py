@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from opinion_spark.backends.tables import Frame, Query, Tables
+from opinion_spark.backends.base import Frame, Query, Tables
 from opinion_spark.sources.report import Decision, Direction, Reject, Report, brief
 
 FIRST_ROWS = 2000

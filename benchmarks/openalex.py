@@ -1,6 +1,6 @@
-"""Measure the ingest of OpenAlex's snapshot beside a bare pass of gzip and json.loads. Run nothing else meanwhile.
+"""Measure the ingest of OpenAlex's snapshot beside a bare pass of gzip and json.loads.
 
-python scripts/benchmark_openalex.py [--works N] [--folder FOLDER] [--backend spark]
+python -m benchmarks openalex [--works N] [--folder FOLDER] [--backend spark]
 
 The works are generated, at about 3 KB each, in gzipped parts below folders such as updated_date=2024-01-01.
 """
@@ -23,10 +23,11 @@ SITE = "https://openalex.org"
 # The readers alone, without the graph that is then built of their rows.
 READ = """
 import sys
-from opinion_spark.backends.backend import Backend
+from opinion_spark.backends.choice import backend_for
+from opinion_spark.backends.base import Backend
 from opinion_spark.sources.loading import load
 from opinion_spark.sources.request import Request
-load(Backend.embedded().tables(sys.argv[1]), sys.argv[2:], Request())
+load(backend_for().tables(sys.argv[1]), sys.argv[2:], Request())
 """
 
 
