@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from opinion_spark import settings
-from opinion_spark.backends.backend import TABLE_PREFIX
+from opinion_spark.backends.base import TABLE_PREFIX
 from opinion_spark.backends.files import shown
 from opinion_spark.engines import choice
 from opinion_spark.engines.sizing import PartitionFacts

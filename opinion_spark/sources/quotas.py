@@ -7,9 +7,9 @@ from unicodedata import normalize
 
 from opinion_spark.backends.base import Tables
 from opinion_spark.errors import InputError
-from opinion_spark.sources.tables import columns
 from opinion_spark.sources.loading import Source, opened
 from opinion_spark.sources.request import VALUES, Request
+from opinion_spark.sources.tables import columns
 from opinion_spark.sources.tables.table import Table
 
 QUOTAS = Request(kinds=(VALUES,), quantity="quota")

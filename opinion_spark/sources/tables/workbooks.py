@@ -12,11 +12,11 @@ import pyarrow as pa
 from opinion_spark.errors import InputError, suggestion
 from opinion_spark.sources import limits
 from opinion_spark.sources.cells import EXACT, QUOTED
-from opinion_spark.sources.tables.columns import shown_places
 from opinion_spark.sources.doubt import Choice, doubt, typed
 from opinion_spark.sources.files import InputFile
 from opinion_spark.sources.report import Decision
 from opinion_spark.sources.request import RESPONSE, Request
+from opinion_spark.sources.tables.columns import shown_places
 from opinion_spark.sources.tables.grid import Grid, Row
 from opinion_spark.sources.tables.layout import Layout
 from opinion_spark.sources.tables.table import FIRST_ROWS, ArrowTable
