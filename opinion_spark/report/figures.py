@@ -85,8 +85,8 @@ class Figures:
         rest = [self.selection["ungrouped"]] if "ungrouped" in self.selection else []
         hidden, shown = self.privacy.groups_without_mean(self.selection), []
         for each in sorted([*self.selection.get("groups", ()), *rest], key=lambda group: -group["nodes"]):
-            means = (None, None) if each in hidden else (each["before"], each["after"])
-            shown.append(Group(each["group"], each["nodes"], each["targets"], *means, each.get("coverage")))
+            before, after = (None, None) if each in hidden else (each["before"], each["after"])
+            shown.append(Group(each["group"], each["nodes"], each["targets"], before, after, each.get("coverage")))
         return shown
 
     def lift(self, selection: SelectionFacts) -> str:

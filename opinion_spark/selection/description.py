@@ -167,6 +167,7 @@ class Description:
                     internal=self._internal[name],
                     before=self._expressed[name],
                     acceptance=None if self._campaign.acceptance is None else self._chances[name],
+                    group=None,
                     **(reasons[index] if reasons else NO_REASON),
                 )
             )

@@ -229,7 +229,7 @@ class TargetRow(Reason):
     internal: float
     before: float
     acceptance: float | None
-    group: NotRequired[str | None]
+    group: str | None
 
 
 _NUMBERS = "gain overall_opinion optimum_at_most gap degree internal before optimum_at_least cost acceptance loss"

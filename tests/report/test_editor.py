@@ -33,7 +33,7 @@ def assert_gives_any_lift(model, case, nodes):
 
 
 def test_the_spark_api_on_graphframes_gives_an_exact_editor(spark, tmp_path):
-    case = replace(random_case(2, directed=True, n=12), strength=3.0, won=[5], lost=[6], audience=np.arange(12) % 3)
+    case = replace(random_case(2, directed=True, n=12), strength=3.0, won=[5], lost=[6], audience=np.arange(12) % 3 / 2)
     settings = {"strength": 3.0, "won": [5], "lost": [6], "audience": case.audience, "show_opinions": True}
     result = opinion_spark.select(spark, case.w, case.s, k=2, engine="graphframes", out=str(tmp_path), **settings)
     model = model_in(result.summary["report"])
