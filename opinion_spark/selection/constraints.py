@@ -164,6 +164,11 @@ def slots_of(campaign: Campaign, groups: Groups, names: Names) -> Places:
     return campaign.engine.gather(names, groups.slots)[0].astype(np.intp)
 
 
+def labels_of(campaign: Campaign, groups: Groups, names: Names) -> list[str | None]:
+    labels = [None, *groups.labels]
+    return [labels[slot] for slot in slots_of(campaign, groups, names)]
+
+
 class GroupCounts:
     """The targets so far in each slot, and the money that is held back for the groups that are still short."""
 

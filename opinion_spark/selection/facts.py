@@ -138,6 +138,7 @@ class SelectionFacts(TypedDict):
     next: NotRequired[NextTarget | None]
     groups: NotRequired[list[GroupFacts]]
     ungrouped: NotRequired[GroupFacts]
+    groups_are_answers: NotRequired[bool]
     without_quotas: NotRequired[Unconstrained]
     included: NotRequired[int]
     without_included: NotRequired[Unconstrained]
@@ -228,6 +229,7 @@ class TargetRow(Reason):
     internal: float
     before: float
     acceptance: float | None
+    group: str | None
 
 
 _NUMBERS = "gain overall_opinion optimum_at_most gap degree internal before optimum_at_least cost acceptance loss"
