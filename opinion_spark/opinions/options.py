@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 
-from opinion_spark.errors import InputError
+from opinion_spark.errors import InputError, suggestion
 from opinion_spark.flags import option
 from opinion_spark.network.options import PeopleReading
 from opinion_spark.opinions.keywords import phrases
@@ -123,8 +123,10 @@ class OpinionOptions:
         low, high = self.scale()
         value = self.labels().get(label_key(given), math.nan) if isinstance(given, str) else given
         if not min(low, high) <= value <= max(low, high):
-            words = "".join(f", {word!r}" for word in self.labels())
-            raise InputError(f"{flag} takes a number from {low:g} to {high:g}{words}, not {given!r}.")
+            near = suggestion(given, self.labels()) if isinstance(given, str) else ""
+            raise InputError(
+                f"{flag} takes a number from {low:g} to {high:g}, or a word such as 'agree', not {given!r}.{near}"
+            )
         return (value - low) / (high - low)
 
     def request(self) -> Request:

@@ -124,6 +124,16 @@ def test_what_cannot_be_handed_on_is_refused(targets, flags, message):
     assert message in fails("export", "--out", "out", *flags) and sorted(Path().iterdir()) == before
 
 
+@pytest.mark.parametrize("columns", ["value=Q1 (trust)+Q2", "value=2+3", "value=Q2"])
+def test_a_survey_that_is_the_roster_too_keeps_its_answers(tmp_path, columns):
+    (staff := tmp_path / "staff.csv").write_text("node,Q1 (trust),Q2,team\n0,agree,disagree,a\n1,agree,agree,b\n")
+    result = local.select(nx.path_graph(2), staff, people=staff, opinion_columns=columns, k=1)
+    for column in ["q2", *(["Q1 (trust)"] if "+" in columns else [])]:
+        with pytest.raises(InputError, match="are private"):
+            result.export(tmp_path / "a.csv", show=["team", column])
+    assert pd.read_csv(result.export(tmp_path / "a.csv", show="team"))["team"].isin(["a", "b"]).all()
+
+
 def test_names_and_values_stay_text_and_make_lawful_titles(tmp_path):
     teams = ["../up", "a/b", "A:B", "x" * 40 + "1", "x" * 40 + "2", "History", "'q'", "=1+1", ".", "nul"]
     graph = nx.path_graph(HOSTILE)
