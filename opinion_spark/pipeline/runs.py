@@ -223,8 +223,9 @@ def publish(work: Workspace, writer: Writer, kind: str, database: str | None, re
     consent.keep_lists(work, kind)
     uris = {name: writer.warehouse.uri(path) for name, path in stages.tables().items()}
     if database and backend.catalog:
-        lasting = {history.TABLE: history.folder(writer.warehouse, campaign)}
-        backend.catalog.publish(work.tables, database, campaign, uris | lasting, writer.run)
+        listed = {name: uri for name, uri in uris.items() if name != "candidates"}  # That serves only the report.
+        listed[history.TABLE] = history.folder(writer.warehouse, campaign)
+        backend.catalog.publish(work.tables, database, campaign, listed, writer.run)
     summary = stages.summary()
     summary["backend"], summary["campaign"], summary["run"] = backend.name, campaign, writer.run
     if work.job.options.show_opinions:
