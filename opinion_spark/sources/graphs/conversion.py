@@ -25,7 +25,7 @@ _ENDS = {"source": "1", "target": "2"}
 # Attributes of edges that only repeat their ends, or are about their drawing or their place in the file.
 _LAYOUT = (
     *("source", "target", "from", "to", "src", "dst", "source_id", "target_id", "directed", "undirected"),
-    *("id", "key", "index", "label", "x", "y", "z", "r", "g", "b", "selected", "hidden"),
+    *("id", "key", "index", "label", "start", "end", "x", "y", "z", "r", "g", "b", "selected", "hidden"),
 )
 
 
