@@ -160,6 +160,10 @@ def build() -> argparse.ArgumentParser:
     text = "write the answer to a file to hand on"
     export = add("export", text, "--out DIR --to FILE", *_REVISITING)
     export.add_argument("--to", required=True, metavar="FILE", help="a .csv, .xlsx, .gexf or .graphml file")
+    text = "write the list for field staff, with these columns of --people, a reason and a column for the response"
+    export.add_argument("--show", action="append", metavar="COLUMNS", help=text)
+    text = "the same with a sheet for each value of this column, or a file for each if the name in --to has {}"
+    export.add_argument("--split-by", metavar="COLUMN", help=text)
     export.add_argument("--overwrite", action="store_true", help="replace a file that is not an unchanged export")
     export.add_argument("--run", metavar="ID", help="an earlier run, or an evaluation (default: the current result)")
     text = "a larger graph is cut to the targets and their neighbours (default: 10000)"

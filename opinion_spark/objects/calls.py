@@ -40,13 +40,14 @@ def is_spark(value: object) -> bool:
 class Call:
     """`graph` is the network if it is one in memory, whose nodes may be any objects.
 
-    A call that is `on_spark` may give DataFrames, and stores the graph's attributes for later commands.
+    A call that is `on_spark` may give DataFrames.
     """
 
     def __init__(self, network: Any, weight: object, arguments: Mapping[str, Any], *, on_spark: bool) -> None:
         # The roster comes first, since the others may name its columns.
         about_nodes = [name for name in ("people", *sorted({"opinions", *ABOUT_NODES})) if name in arguments]
-        self.given = plain_settings({name: value for name, value in arguments.items() if name not in about_nodes})
+        tables = *about_nodes, "quotas"
+        self.given = plain_settings({name: value for name, value in arguments.items() if name not in tables})
         self.graph: Graph | None = None
         self._paths: list[str] = []
         self._frames: dict[str, Source] = {}
@@ -55,6 +56,7 @@ class Call:
         self._add_network(network, weight)
         for name in about_nodes:
             self._add_about_nodes(name, arguments[name])
+        self._add_quotas(arguments.get("quotas"))
         settings.check(self.given)
 
     def job(self, command: str) -> Job:
@@ -81,7 +83,7 @@ class Call:
         columns = networks.with_weight(options.request().columns, weight)
         request = replace(options.request(), columns=columns, columns_flag="columns")
         if networks.is_in_memory(network):
-            found = networks.read(network, request, keeps_attributes=self._on_spark)
+            found = networks.read(network, request)
             self.graph = found if isinstance(found, Graph) else None
             network = found.edges if isinstance(found, Graph) else found
         if columns != options.request().columns:
@@ -120,6 +122,21 @@ class Call:
             self._add_list(name, per_node.members(value, name, self.graph))
         else:
             self._add_values(name, value, request)
+
+    def _add_quotas(self, value: Any) -> None:
+        """In a dict, each group has (min, max), or one number for both."""
+        if isinstance(value, Mapping | pd.Series):
+            pairs = [each if isinstance(each, tuple | list) else (each, each) for _, each in value.items()]
+            if any(len(pair) != 2 for pair in pairs):
+                raise InputError("quotas takes a number or (min, max) for each group. None is no limit.")
+            value = pd.DataFrame(pairs, columns=["min", "max"]).assign(group=[name_of(key) for key, _ in value.items()])
+        if isinstance(value, pd.DataFrame):
+            has_labels = len(value.columns.difference(["min", "max"])) > 0
+            self._frames["quotas"] = pandas_tables.as_table(value if has_labels else value.reset_index(), "quotas")
+        elif self._is_table(value):
+            self._frames["quotas"] = value
+        else:
+            self.given |= plain_settings({"quotas": value})
 
     def _is_setting(self, name: str, value: Any) -> bool:
         """Whether the command line could have given it. The pipeline then tells a file from typed names."""

@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 
-from opinion_spark.errors import InputError
+from opinion_spark.errors import InputError, suggestion
 from opinion_spark.flags import option
 from opinion_spark.network.options import PeopleReading
 from opinion_spark.opinions.keywords import phrases
@@ -117,6 +117,17 @@ class OpinionOptions:
             labels[label_key(word)] = value
         first, last = self.scale()
         return {word: first + share * (last - first) for word, share in AGREEMENT.items()} | labels
+
+    def internal(self, given: float | str, flag: str) -> float:
+        """From 0 to 1, of a number on the scale of the given opinions or one of its words."""
+        low, high = self.scale()
+        value = self.labels().get(label_key(given), math.nan) if isinstance(given, str) else given
+        if not min(low, high) <= value <= max(low, high):
+            near = suggestion(given, self.labels()) if isinstance(given, str) else ""
+            raise InputError(
+                f"{flag} takes a number from {low:g} to {high:g}, or a word such as 'agree', not {given!r}.{near}"
+            )
+        return (value - low) / (high - low)
 
     def request(self) -> Request:
         """What these settings ask of the readers."""

@@ -16,7 +16,7 @@ from opinion_spark.selection.facts import TARGET_COLUMNS, ComparisonFacts, Equil
 from opinion_spark.settings import BY_DEGREE, JobOptions, ModelOptions, SelectOptions
 from opinion_spark.sources.request import PAPERS
 
-_TARGETS = pa.schema(TARGET_COLUMNS | topics.RECORD_COLUMNS)
+_TARGETS = pa.schema(TARGET_COLUMNS | topics.RECORD_COLUMNS | {"group": pa.string()})
 
 
 def estimates(work: Workspace, place: Place, sample: str) -> deriving.Estimates:
@@ -78,15 +78,17 @@ def stored_campaign(work: Workspace, given: NodeInputs) -> Campaign:
         costs="degree" if options.costs == BY_DEGREE else given.vector("costs"),
         strength=options.strength,
         acceptance=given.numbers("accept"),
+        reluctant=given.reluctant(model.internal, model.goal),
     )
     return Campaign(engine, model, terms)
 
 
 def select(work: Workspace, place: Place) -> ComparisonFacts:
-    """Write the tables `targets` and `outcomes`."""
+    """Write the tables `targets`, `outcomes` and `candidates`."""
     engine, options = work.engine(place.key), work.settings.options(SelectOptions)
     given = NodeInputs(work, engine)
     campaign, budget = stored_campaign(work, given), options.limits(work.settings.options(JobOptions).seed)
+    budget = replace(budget, included=given.included(), by_group=given.quotas())
     if (own := given.own_targets(budget.k)) and budget.k:
         budget = replace(budget, k=len(own))
     if options.keep_within is not None:
@@ -96,6 +98,7 @@ def select(work: Workspace, place: Place) -> ComparisonFacts:
     for algorithm, after in comparison.outcomes.items():
         outcome = engine.table({"algorithm": algorithm, "before": campaign.expressed, "after": after})
         work.append(f"{place.folder}/outcomes", outcome)
+    work.tables.add(f"{place.folder}/candidates", comparison.candidates)
     ambiguous = _write_targets(work, given, place.folder, comparison.targets)
     for selection in comparison.facts["selections"].values():
         selection["ambiguous"] = [name for name in selection["targets"] if name in ambiguous]

@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 
+from opinion_spark.errors import examples
+from opinion_spark.report import prefixes
 from opinion_spark.report.digits import amount, at_least_percent, counted, roughly, up_to, within
 from opinion_spark.report.figures import Figures, audience_size
-from opinion_spark.selection.facts import CLEAR_MOVE, GIVEN, Limits, SelectionFacts
+from opinion_spark.selection.facts import CLEAR_MOVE, GIVEN, Limits, SelectionFacts, Unconstrained
 
 # Exact picks are told apart only to the tolerance. One is called the optimum if it is proven this close.
 _AS_GOOD = 1 - 1e-4
 _MOST_TIMES = 1000
+_FEWEST_PREFIXES = 3
 _PROVISO = "That is proven for the given inputs, and is no forecast."
 
 
@@ -33,21 +36,48 @@ def rivals(count: int | None) -> str:
     return "targets" if count is None else "single target" if count == 1 else f"{count:,} targets"
 
 
+def _moved(selection: SelectionFacts) -> str:
+    """Empty if nobody moves clearly, or if the run did not count them."""
+    moved = selection["people"]["moved"] if "people" in selection else 0
+    return "" if not moved else "1 person" if moved == 1 else f"{moved:,} people"
+
+
 class Answers(Figures):
     def headline(self) -> str:
-        count, verb = len(self.selection["targets"]), "lower" if self.lowers else "raise"
+        """In people and in the mean opinion, as far as those are known and may be shown."""
+        count = len(self.selection["targets"])
         if not count:
             return "No target is needed" if self.until is not None else "No target was chosen"
+        owner, ending = "Your" if self.shown == GIVEN else "These" if count > 1 else "This", "" if count > 1 else "s"
+        subject = f"{owner} {count:,} targets" if count > 1 else f"{owner} target"
+        if self._is_evaluation:
+            return f"{subject} {self._against_prover(ending)}"
+        whose = "the" if self.summary.get("audience") is None else self.whose
+        means = f"from {self.mean()} to {self.mean(*self.worth(self.selection))}"
         if self.may_decline:
             accepting = roughly(self.selection["expected_accepting"], whole=True)
-            lift = f"{self.expected(self.selection)} ({self.expected_range()})"
-            return f"Invite {count:,}, and expect {accepting} to accept and a lift of {lift}"
-        if count == 1:
-            subject, verb = "Your target" if self.shown == GIVEN else "This target", f"{verb}s"
-        else:
-            subject = f"{'Your' if self.shown == GIVEN else 'These'} {count:,} targets"
-        whose = "the" if self.summary.get("audience") is None else self.whose
-        return f"{subject} {verb} {whose} overall opinion by {self.lift(self.selection)}"
+            outcome = f"{whose} mean opinion to {'fall' if self.lowers else 'rise'} {means}"
+            if self.privacy.hides_mean:
+                outcome = f"a lift of {self.expected(self.selection)}"
+            return f"Invite {count:,}, and expect {accepting} to accept and {outcome}"
+        effects = [f"move{ending} {people}"] if (people := _moved(self.selection)) else []
+        if not self.privacy.hides_mean:
+            effects.append(f"{'lower' if self.lowers else 'raise'}{ending} {whose} mean opinion {means}")
+        return f"{subject} {' and '.join(effects) or f'give{ending} a lift of {self.lift(self.selection)}'}"
+
+    @property
+    def _is_evaluation(self) -> bool:
+        """Whether the user's own list has a Greedy's to be held against."""
+        return self.shown == GIVEN and bool(self.share_of_provers(self.selection))
+
+    def _against_prover(self, ending: str) -> str:
+        proving = self.selections[self.prover or self.shown]
+        theirs = f"{(self.prover or '').capitalize()}'s {len(proving['targets']):,}"
+        share = f"{self.share_of_provers(self.selection)} of the {'expected ' if self.may_decline else ''}lift"
+        text = f"get{ending} {share} of {theirs}"
+        if self.may_decline or not (people := _moved(self.selection)):
+            return text
+        return f"{text}, and move{ending} {people} against {proving['people']['moved']:,}"
 
     def exactness(self) -> str:
         greedy = self.selections.get("greedy")
@@ -59,34 +89,59 @@ class Answers(Figures):
             return ""
         among = " for its price" if greedy.get("per_cost") else ""
         among += " that the quotas allow" if self.has_quotas else ""
-        return f"Greedy is exact: for the given inputs, each pick is proven to be the best of its round{among}."
+        if greedy.get("included") == len(greedy["targets"]):
+            return ""
+        pick = "pick after the included" if greedy.get("included") else "pick"
+        return f"Greedy is exact: for the given inputs, each {pick} is proven to be the best of its round{among}."
 
     def all(self) -> list[Answer]:
-        found = self._refusals(), self._move(), self._people(), self._chance(), self._cost(), self._quotas()
-        return [answer for answer in (*found, self._next(), self._least_number(), self._proof()) if answer]
+        effect = self._people(), self._move(), self._lift(), self.enough()
+        found = *effect, self._chance(), self._cost(), self._quotas()
+        more = self._inclusion(), self._coverage(), self._next(), self._least_number(), self._proof()
+        return [answer for answer in (*found, *more) if answer]
 
     @property
     def _if_all(self) -> str:
         return " if all accept" if self.may_decline else ""
 
-    def _refusals(self) -> Answer | None:
-        if not self.may_decline or not self.selection["targets"]:
+    def _lift(self) -> Answer | None:
+        if not self.selection["targets"]:
             return None
-        text = "is the lift in about 9 cases of 10, as targets accept or decline. If all accept, it is "
-        return Answer("What if some decline?", self.expected_range(), f"{text}{self.lift(self.selection)}.")
+        if self.may_decline:
+            text = f"is the lift to expect, and {self.expected_range()} in about 9 cases of 10, as targets accept or "
+            text += f"decline. If all accept, it is {self.lift(self.selection)}."
+            return Answer("What if some decline?", self.expected(self.selection), text)
+        moves = "everyone's moves added up, where a move across the whole scale counts 1"
+        if self.summary.get("audience") is not None:
+            moves = "the audience's moves, added up by weight"
+        return Answer("How large is the effect in all?", self.lift(self.selection), f"is the lift: {moves}.")
 
     def _move(self) -> Answer | None:
-        if self.privacy.hides_mean:
+        """Where the headline leaves something to say."""
+        is_in_headline = self.selection["targets"] and not self._is_evaluation and not self.may_decline
+        if self.privacy.hides_mean or (is_in_headline and self.until is None):
             return None
         text = f"is {self.whose} mean opinion{self._if_all}, on a scale from 0 to 1."
-        if self.may_decline:
-            (lift, error), size = self.worth(self.selection), audience_size(self.summary)
-            mean = (self.summary["overall_opinion"] + (-lift if self.lowers else lift)) / size
-            text += f" With refusals, expect {within(mean, error / size + self.opinion_error)}."
+        if self._is_evaluation:
+            proving = self.selections[self.prover or self.shown]
+            text += f" With {self.prover}'s list it is {self.mean(proving['lift'], proving['lift_error'])}."
         if self.until is not None:
-            text += f" That {'reaches' if self.selection['reached'] else 'falls short of'} the level of {self.until:g}."
-        before, after = (self.overall(each, over=audience_size(self.summary)) for each in (None, self.selection))
-        return Answer("How far does opinion move?", f"{before} → {after}", text)
+            if self.may_decline:
+                text += f" With refusals, expect {self.mean(*self.worth(self.selection))}."
+            verb = "reaches" if self.selection["reached"] else "falls short of"
+            text += f" {'Your list' if self._is_evaluation else 'That'} {verb} the level of {self.until:g}."
+        after = self.mean(self.selection["lift"], self.selection["lift_error"])
+        return Answer("How far does opinion move?", f"{self.mean()} → {after}", text)
+
+    def enough(self) -> Answer | None:
+        if len(solved := prefixes.solved(self)) < _FEWEST_PREFIXES:
+            return None
+        half, most, count = prefixes.fewest(solved, 1 / 2), prefixes.fewest(solved, 4 / 5), solved[-1].targets
+        text = f"{'gives' if half == 1 else 'give'} half of the lift{self._if_all}"
+        text += ", and even four fifths." if most == half else f", and the first {most:,} give four fifths."
+        if len(solved) < count:
+            text += " Fewer may do, as only some lengths were solved."
+        return Answer("How many are enough?", f"The first {half:,} of {count:,}", text)
 
     def _people(self) -> Answer | None:
         if not (people := self.selection.get("people")) or not self.selection["targets"]:
@@ -111,21 +166,45 @@ class Answers(Figures):
         return Answer("Is it better than chance?", f"{times} times", text)
 
     def _quotas(self) -> Answer | None:
+        free = self.selections[self.prover or self.shown].get("without_quotas")
+        return self._price(free, "What do the quotas cost?", "the quotas") if free else None
+
+    def _inclusion(self) -> Answer | None:
         proving = self.selections[self.prover or self.shown]
-        if not (free := proving.get("without_quotas")):
+        if not (free := proving.get("without_included")):
             return None
-        question, count = "What do the quotas cost?", len(proving["targets"])
+        cause = "the included target" if proving["included"] == 1 else f"the {proving['included']:,} included targets"
+        return self._price(free, "What does it cost to include them?", cause, "with a free choice")
+
+    def _price(self, free: Unconstrained, question: str, cause: str, otherwise: str = "without them") -> Answer:
+        """Of a constraint, from what the prover reaches when it is `free` of that."""
+        proving = self.selections[self.prover or self.shown]
+        count = len(proving["targets"])
         if proving.get("reached") and count > free["targets"]:
-            text = f"{'is' if count - free['targets'] == 1 else 'are'} due to the quotas: without them {self.prover} "
+            text = f"{'is' if count - free['targets'] == 1 else 'are'} due to {cause}: {otherwise} {self.prover} "
             more = counted(count - free["targets"], "more target")
             return Answer(question, more, f"{text}takes {free['targets']:,}.")
         (lift, error), other = self.worth(proving), free["expected_lift"] or free["lift"]
         kind = "an expected lift" if self.may_decline else "a lift"
-        text = f"without them, {self.prover} has {kind} of {within(other, error)}"
+        text = f"{otherwise}, {self.prover} has {kind} of {within(other, error)}"
         if other - lift <= 2 * error:
-            return Answer(question, "No lift", f"is seen to be lost to the quotas: {text}.")
+            return Answer(question, "No lift", f"is seen to be lost to {cause}: {text}.")
         share = roughly(100 * (other - lift) / other)
-        return Answer(question, f"{share}%", f"of the lift is lost to the quotas: {text}, not {within(lift, error)}.")
+        return Answer(question, f"{share}%", f"of the lift is lost to {cause}: {text}, not {within(lift, error)}.")
+
+    def _coverage(self) -> Answer | None:
+        if not (coverage := self.selection.get("coverage")) or not self.selection["targets"]:
+            return None
+        who = "the people" if self.summary.get("audience") is None else "the audience, by weight,"
+        shares = coverage["one_step"], coverage["two_steps"]
+        one, two = (at_least_percent(share) if share >= 0.01 else f"{roughly(100 * share)}%" for share in shares)
+        text = f"of {who} are targets or listen to one, and {two} within two steps."
+        if groups := self.selection.get("unreached_groups"):
+            some = examples([repr(group) for group in groups], len(groups))
+            text += f" Nobody is within two steps in {counted(len(groups), 'group')}: {some}."
+        elif groups is not None:
+            text += " Every group is reached."
+        return Answer("Who hears a target?", one, text)
 
     def _cost(self) -> Answer | None:
         if not self.has_costs:
@@ -161,6 +240,7 @@ class Answers(Figures):
         else:
             outcome = f"stops short of it with {count:,}"
         text = f"{'is' if least == 1 else 'are'} proven to be needed for the level with the given inputs"
+        text += " and the included targets" if proving.get("included") else ""
         text += f"{', even if all accept' if self.may_decline else ''}, and {self.prover} {outcome}."
         figure = f"At least {counted(least, 'target')}"
         return Answer("Could fewer targets do it?", figure, text)
@@ -174,7 +254,11 @@ class Answers(Figures):
             return None
         # The bound holds within the prover's limits, and a list of the user's may lie outside them.
         is_shorter = limits["cost"] is None and len(self.selection["targets"]) < len(proving["targets"])
-        is_comparable = _fits(self.selection, limits) and not is_shorter
+        included = proving["targets"][: proving.get("included", 0)]
+        if included == proving["targets"] == self.selection["targets"]:
+            return None  # Nothing was left to choose.
+        holds_them = set(included) <= set(self.selection["targets"])
+        is_comparable = _fits(self.selection, limits) and not is_shorter and holds_them
         judged, by = (self.selection, "") if is_comparable else (proving, f" by {self.prover}")
         bound = proving.get("expected_lift_at_most", bound)
         ceiling = self._ceiling(limits, up_to(bound, proving["lift_error"]))
@@ -182,12 +266,13 @@ class Answers(Figures):
         if own <= own_error or bound <= 0:
             return Answer(question, "No lift", f"is proven for {self.prover}'s targets. {ceiling}")
         share = min(1.0, max(0.0, lift - error) / bound)
-        is_single = limits == Limits(targets=1, cost=None) and judged["targets"] == proving["targets"]
+        is_single = limits == Limits(targets=1, cost=None) and judged["targets"] == proving["targets"] != included
         if is_single and share >= _AS_GOOD and not self.may_decline:
             text = f"is reached{by}: no other single target has a larger lift. {_PROVISO}"
             return Answer(question, "The optimum", text)
         best = f"the best possible {'expected lift' if self.may_decline else 'lift'}"
         best += "" if limits["cost"] in (None, self.budget) else " for the money"
+        best += " with the included targets" if included else ""
         best += ", with or without quotas," if self.has_quotas else ""
         return Answer(question, f"At least {at_least_percent(share)}", f"of {best} is reached{by}. {ceiling}")
 
@@ -195,8 +280,11 @@ class Answers(Figures):
         count, cost = limits["targets"], limits["cost"]
         verb = "can be expected to lift" if self.may_decline else "lifts" if count == 1 else "lift"
         claim = f"{verb} it by more than {most}. {_PROVISO}"
+        others = rivals(count)
+        if self.selections[self.prover or self.shown].get("included"):
+            others = "such target" if count == 1 else f"{others} that hold the included"
         if cost is None:
-            return f"No {rivals(count)} {claim}"
+            return f"No {others} {claim}"
         if cost == self.budget:
-            return f"No {rivals(count)} within the budget {claim}"
-        return f"For the {amount(cost)} that {self.prover} spends, no {rivals(count)} {claim}"
+            return f"No {others} within the budget {claim}"
+        return f"For the {amount(cost)} that {self.prover} spends, no {others} {claim}"

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from opinion_spark.report import prefixes
 from opinion_spark.report.answers import rivals
 from opinion_spark.report.data import DEGREE_STEPS, STEPS, Data
 from opinion_spark.report.figures import Figures
@@ -119,19 +120,22 @@ def ceiling(figures: Figures, targets: Mapping[str, Rows]) -> tuple[str, Points]
     if figures.prover is None or (figures.has_costs and figures.budget is None):
         return "no targets can beat this", []
     limits = figures.limits(figures.prover)
+    beats = "with the included can beat this" if figures.selections[figures.prover].get("included") else "can beat this"
     if limits["cost"] is not None:
         point = limits["cost"], figures.bound(figures.prover) or 0.0
-        return f"no {rivals(limits['targets'])} can beat this", [point]
+        return f"no {rivals(limits['targets'])} {beats}", [point]
     column, baseline = "optimum_at_least" if figures.lowers else "optimum_at_most", figures.summary["overall_opinion"]
     bounded = [row for row in targets[figures.prover] if row[column] is not None]
-    return "no targets can beat this", [(row["rank"], abs(row[column] - baseline)) for row in _thinned(bounded)]
+    return f"no targets {beats}", [(row["rank"], abs(row[column] - baseline)) for row in _thinned(bounded)]
+
+
+def _spent(figures: Figures, rows: Rows) -> list[float]:
+    """After each pick: the money where there are costs, and else the number of targets."""
+    return list(accumulate(row["cost"] if figures.has_costs else 1 for row in rows))
 
 
 def _curve(figures: Figures, rows: Rows) -> Points:
-    spent, baseline = (
-        accumulate(row["cost"] if figures.has_costs else 1 for row in rows),
-        figures.summary["overall_opinion"],
-    )
+    spent, baseline = _spent(figures, rows), figures.summary["overall_opinion"]
     known = [
         (x, row["overall_opinion"]) for x, row in zip(spent, rows, strict=True) if row["overall_opinion"] is not None
     ]
@@ -159,6 +163,21 @@ def curves(figures: Figures, targets: Mapping[str, Rows]) -> Chart:
         Axis.linear("lift if all accept" if figures.may_decline else "lift", _top(series)),
         series,
     )
+
+
+def steps(figures: Figures, rows: Rows, chart: Chart) -> list[dict[str, Any]]:
+    """The stops of the control for k: what is said at each, and where it lies on the `chart` of the curves."""
+    solved, spent = _thinned(prefixes.solved(figures)), _spent(figures, rows)
+    places = chart.placed([(spent[count - 1], lift) for count, lift in solved])
+    return [
+        {
+            "targets": prefix.targets,
+            "text": prefixes.sentence(figures, prefix, spent[prefix.targets - 1]),
+            "x": x,
+            "y": y,
+        }
+        for prefix, (x, y) in zip(solved, places, strict=True)
+    ]
 
 
 def _top(series: Iterable[Series]) -> float:

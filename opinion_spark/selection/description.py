@@ -11,7 +11,7 @@ from opinion_spark.progress import IN_RESULT
 from opinion_spark.selection.algorithms import Expectation, Selection
 from opinion_spark.selection.bounds import Proof
 from opinion_spark.selection.campaign import Campaign
-from opinion_spark.selection.constraints import Budget, Groups, Picks
+from opinion_spark.selection.constraints import NO_GROUP, Budget, Groups, Picks
 from opinion_spark.selection.facts import (
     NO_REASON,
     GroupFacts,
@@ -96,6 +96,8 @@ class Description:
             disagreement=disagreement,
             ambiguous=[],
         )
+        if picks.budget.included:
+            facts["included"] = len(picks.budget.included)
         if self._priced:
             facts["cost"] = float(sum(self._costs[target] for target in picks.names))
         if self._budget.until is not None:
@@ -165,6 +167,7 @@ class Description:
                     internal=self._internal[name],
                     before=self._expressed[name],
                     acceptance=None if self._campaign.acceptance is None else self._chances[name],
+                    group=None,
                     **(reasons[index] if reasons else NO_REASON),
                 )
             )
@@ -186,18 +189,26 @@ def _add_exactness(found: Selection, facts: SelectionFacts) -> None:
         )
 
 
-_NO_GROUP = "(no group)"
+def _are_answers(campaign: Campaign, groups: Groups) -> bool:
+    """Whether the answers differ between the groups and not within them, as when both come from one column."""
+    own = campaign.internal * groups.answered
+    vectors = campaign.engine.constant(1) * groups.answered, own, own * own
+    counts, sums, squares = campaign.engine.group_totals(groups.of, len(groups.labels), *vectors)
+    means, mean_squares = (totals[counts > 0] / counts[counts > 0] for totals in (sums, squares))
+    return bool(len(means) and np.ptp(means) > 1e-9 and np.allclose(mean_squares, means**2, rtol=0, atol=1e-9))
 
 
 def add_group_facts(
     campaign: Campaign, groups: Groups, selections: Sequence[SelectionFacts], outcomes: Sequence[Vector]
 ) -> None:
-    engine, labels = campaign.engine, [_NO_GROUP, *groups.labels]
+    engine, labels = campaign.engine, [NO_GROUP, *groups.labels]
     answers = campaign.free * groups.answered
     vectors = engine.constant(1), answers, answers * campaign.members, campaign.expressed, *outcomes
     sizes, answered, in_audience, before, *after = engine.group_totals(groups.slots, len(labels), *vectors)
+    are_answers = _are_answers(campaign, groups)
     for found, totals in zip(selections, after, strict=True):
-        targets = np.bincount(engine.gather(found["targets"], groups.slots)[0].astype(int), minlength=len(labels))
+        found["groups_are_answers"] = are_answers
+        targets = groups.counts(campaign, found["targets"])
         found["groups"] = [
             GroupFacts(
                 group=label,

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
@@ -74,6 +74,14 @@ def load(
             return read(tables, [each for source in inputs for each in opener.open(source, frame_name)], report, graph)
         except DamagedParquet as error:
             raise damaged(", ".join(each if isinstance(each, str) else frame_name for each in inputs), error) from None
+
+
+@contextmanager
+def opened(tables: Tables, source: Source, request: Request, frame_name: str) -> Iterator[list[Table]]:
+    """The cells of a source that is no network, for a caller with columns of its own."""
+    with ExitStack() as copies:
+        parts = _Opener(tables, Report(request), copies).open(source, frame_name)
+        yield [part for part in parts if isinstance(part, Table)]
 
 
 def read(tables: Tables, opened: Sequence[_Opened], report: Report, graph: Graph | None = None) -> Loaded:

@@ -118,7 +118,7 @@ _ASKED = {
     "audience": _about(VALUES_OR_NAMES, "weight"),
     "groups": _about((LABELS,), "group"),
     "responses": _about((LABELS,), RESPONSE),
-    **dict.fromkeys(("won", "targets", "only", "previous", "forget"), _about((NAMES,), "node")),
+    **dict.fromkeys(("won", "targets", "include", "only", "previous", "forget"), _about((NAMES,), "node")),
     **dict.fromkeys(("lost", "exclude"), _about((NAMES,), BARRED)),
 }
 ABOUT_NODES = {name: replace(each, setting=name, columns_flag="--people-columns") for name, each in _ASKED.items()}

@@ -99,6 +99,9 @@ def _decide(table: Table, request: Request, known: Known | None) -> PeopleColumn
     usual = {"node": "", "value": _value_names(request), "time": "", "within": ""}
     if not any(is_key_name(name) and plain(name) != "label" for name in table.header):
         usual["value"] = usual["value"].removesuffix(" label")
+    described = columns.shown_places(table.header)
+    if {"rank", "name"} <= set(table.header):  # A list of this package's, whose other numbers may be ids by chance.
+        usual["node"] = "name"
     places = columns.named(table.header, usual, request)
     questions = columns.several(request.columns.get("value", ""), table.header) if request.kinds == (VALUES,) else []
     if "value" not in places and questions:
@@ -117,7 +120,7 @@ def _decide(table: Table, request: Request, known: Known | None) -> PeopleColumn
             each for each in _free(found) if answers.is_refusal_name(each.name) and request.quantity != "group"
         ]
     if request.timed and "time" not in found.roles and not request.drops("time"):
-        if column := times.find(table, _free(found), request):
+        if column := times.find(table, [each for each in _free(found) if each.place not in described], request):
             found.roles["time"] = column
         elif found.kind == VALUES:
             raise times.absent(table, "--latest-opinions needs", request)

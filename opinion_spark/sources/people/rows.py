@@ -23,6 +23,7 @@ from opinion_spark.sources.tables.columns import (
     place_of,
     plain,
     shown,
+    shown_places,
 )
 from opinion_spark.sources.tables.reader import TableReader
 from opinion_spark.sources.tables.table import Column, Table
@@ -67,6 +68,7 @@ class _Reader(TableReader):
     def _answer_columns(self, own_marks: tuple[str, ...]) -> list[Column]:
         """Those of a list that may say yes or no."""
         taken = {column.place for column in (*self.found.roles.values(), *self.found.refusals)}
+        taken.update(shown_places(self.found.table.header))
         others = (
             each for each in self.found.table.columns if each.place not in taken and plain(each.name) not in own_marks
         )
