@@ -103,22 +103,26 @@ def _of_papers(tables: Tables, loaded: Loaded, declared: list[Query], options: I
 
 def _of_edges(tables: Tables, loaded: Loaded, declared: list[Query], options: IngestOptions, folder: str) -> _Graph:
     report, asked = loaded.report, options.directed
-    if options.years or options.weighting != "unit":
-        raise InputError(f"{report.names[0]} is a graph, and --years and --weighting are for papers. Drop them.")
+    if options.years or options.weighting not in ("unit", "count"):
+        raise InputError(
+            f"{report.names[0]} is a graph, and --years and --weighting papers or fractional are for papers. Drop "
+            "them. To weigh a pair by the number of its rows, give --weighting count."
+        )
     said, directed = report.stated_direction(asked), report.direction(asked)[0]
     why = "as asked" if asked is not None else "by default" if said is None else "as the input says"
     how = f"{'directed' if directed else 'undirected'} {why}"
     how += ", with each undirected edge both ways" if directed and said is False else ""
+    how += ", weighted by the number of rows" if options.weighting == "count" else ""
     if options.ignore_case:
         loaded = edge_lists.without_case(tables, loaded)
-    as_of, left_out, fades = None, 0, options.half_life is not None
+    as_of, left_out = None, 0
     if options.is_timed:
         kept = timing.period(tables, loaded.rows, report.names[0], options.window, options.as_of, options.half_life)
         as_of, left_out = kept.last.isoformat(), kept.left_out
         loaded = replace(loaded, rows=kept.rows, everybody=None if left_out else loaded.everybody)
         how += f", {kept.description}"
     written = edge_lists.write_nodes(tables, loaded, declared, folder)
-    counts = edge_lists.write_edges(written, loaded, folder, directed=directed, mutual=said is False, fades=fades)
+    counts = edge_lists.write_edges(written, loaded, options, folder, directed=directed, mutual=said is False)
     counts["edges_of_other_times"] = left_out
     edges, weighted, warnings = counts.pop("edges"), counts.pop("weighted") > 0, []
     if said is None and asked is None and 0 < (both := counts["edges_listed_both_ways"]) < edges:

@@ -2,12 +2,14 @@
 
 import math
 import sys
+from collections.abc import Mapping
 from dataclasses import replace
 
 from opinion_spark.backends.base import Query, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.network import nodes
 from opinion_spark.network.nodes import Nodes
+from opinion_spark.network.options import IngestOptions
 from opinion_spark.sources.loading import Loaded
 from opinion_spark.sources.people import spellings
 from opinion_spark.sources.report import Seen
@@ -47,20 +49,20 @@ def without_case(tables: Tables, loaded: Loaded) -> Loaded:
     changes, found = tables.kept(changes, ["name", "usual"], spellings="TRUE")
     loaded.report.counts["spellings_merged"] += found["spellings"]
     rows = f"""
-        SELECT coalesce(s.usual, src) AS src, coalesce(d.usual, dst) AS dst, weight, attributes, time
+        SELECT coalesce(s.usual, src) AS src, coalesce(d.usual, dst) AS dst, weight, attributes, time, relation
         FROM ({loaded.rows}) AS r LEFT JOIN ({changes}) AS s ON src = s.name
             LEFT JOIN ({changes}) AS d ON dst = d.name"""
     return replace(loaded, rows=rows, everybody=None) if found["spellings"] else loaded
 
 
 def write_edges(
-    graph: Nodes, loaded: Loaded, folder: str, *, directed: bool, mutual: bool, fades: bool
+    graph: Nodes, loaded: Loaded, options: IngestOptions, folder: str, *, directed: bool, mutual: bool
 ) -> dict[str, int]:
     """Returns the counts of the edges, and of what was dropped or merged.
 
-    `mutual` says that each row stands for both directions, and `fades` that it counts only by its `fade`.
+    `mutual` says that each row stands for both directions.
     """
-    pairs = rows = _pairs(graph, _edge_rows(loaded, fades), directed and not mutual, fades)
+    pairs = rows = _pairs(graph, loaded, options, directed and not mutual)
     if directed and mutual:
         mirrored = f"SELECT dst, src, forth, back, CAST(NULL AS BIGINT), weight FROM ({pairs}) WHERE {_IS_EDGE}"
         rows = f"{pairs} UNION ALL {mirrored}"
@@ -82,14 +84,16 @@ def write_edges(
     return counts
 
 
-def _edge_rows(loaded: Loaded, fades: bool = False) -> Query:
-    return f"SELECT src, dst, weight{', fade' if fades else ''} FROM ({loaded.rows}) WHERE dst IS NOT NULL"
+def _edge_rows(loaded: Loaded) -> Query:
+    return f"SELECT * FROM ({loaded.rows}) WHERE dst IS NOT NULL"
 
 
-def _pairs(graph: Nodes, rows: Query, directed: bool, fades: bool) -> Query:
+def _pairs(graph: Nodes, loaded: Loaded, options: IngestOptions, directed: bool) -> Query:
     """(src, dst, forth, back, listings, weight): each pair with its weight in each direction and its number of rows."""
-    ends = graph.with_ids(rows, one="src", other="dst")
-    carried = "weight, fade" if fades else "weight"
+    fades, relations = options.half_life is not None, options.relation_weights()
+    keys = "src, dst, relation" if relations else "src, dst"
+    carried = ", ".join(["weight", *(["fade"] if fades else []), *(["relation"] if relations else [])])
+    ends = graph.with_ids(f"SELECT src, dst, {carried} FROM ({_edge_rows(loaded)})", one="src", other="dst")
     if directed:
         turned = f"SELECT one AS src, other AS dst, FALSE AS is_back, {carried} FROM ({ends})"
     else:
@@ -106,10 +110,27 @@ def _pairs(graph: Nodes, rows: Query, directed: bool, fades: bool) -> Query:
         f"coalesce(sum(CASE WHEN {way} THEN weight * fade END), max(CASE WHEN {way} THEN fade END))"
         for way in ("NOT is_back", "is_back")
     )
+    weight = f"greatest({faded})" if fades else f"greatest({forth}, {back})"
+    if options.weighting == "count":
+        weight = f"sum(CASE WHEN weight = 0 THEN 0e0 ELSE {'fade' if fades else '1e0'} END)"
+        forth, back = (f"CASE WHEN bool_or({way}) THEN 1e0 END" for way in ("NOT is_back", "is_back"))
+    pairs = f"""
+        SELECT {keys}, {forth} AS forth, {back} AS back, count(*) AS listings, {weight} AS weight
+        FROM ({graph.tables.spread(turned, "src", "dst")}) GROUP BY {keys}"""
+    return _of_all_relations(graph.tables, pairs, relations) if relations else pairs
+
+
+def _of_all_relations(tables: Tables, pairs: Query, relations: Mapping[str, float]) -> Query:
+    """A pair's relations add up. If one has another weight each way, `forth` and `back` have those."""
+    factors = " ".join(f"WHEN {tables.text(name)} THEN {weight:.16e}" for name, weight in relations.items())
+    forth, back = (
+        f"coalesce(max_by({way}, CASE WHEN {_IS_FAULTY} THEN relation END), CASE WHEN count({way}) > 0 THEN 1e0 END)"
+        for way in ("forth", "back")
+    )
     return f"""
-        SELECT src, dst, {forth} AS forth, {back} AS back, count(*) AS listings,
-            greatest({faded if fades else f"{forth}, {back}"}) AS weight
-        FROM ({graph.tables.spread(turned, "src", "dst")}) GROUP BY src, dst"""
+        SELECT src, dst, {forth} AS forth, {back} AS back, CAST(sum(listings) AS BIGINT) AS listings,
+            sum(weight * CASE relation {factors} END) AS weight
+        FROM ({pairs}) GROUP BY src, dst"""
 
 
 def _refusal(graph: Nodes, pairs: Query, source: str) -> InputError:
@@ -120,7 +141,7 @@ def _refusal(graph: Nodes, pairs: Query, source: str) -> InputError:
     ends = tables.fetch(f"SELECT id, name FROM ({tables.read(graph.uri)}) WHERE id IN ({src}, {dst})")
     names: dict[int, str] = dict(ends)
     (one, forth), (other, back) = sorted([(names[src], forth), (names[dst], back)])
-    if math.inf in (forth, back):
+    if math.inf in (forth, back) or forth == back or None in (forth, back):
         return InputError(f"{source}: the weights between {one!r} and {other!r} add up to infinity. Scale them down.")
     return InputError(
         f"{source}: the edge from {one!r} to {other!r} has weight {forth:.12g}, and the edge back has {back:.12g}. "

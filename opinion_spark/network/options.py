@@ -1,5 +1,6 @@
 """The settings of the ingest stage."""
 
+import math
 import re
 from dataclasses import dataclass, replace
 
@@ -13,7 +14,7 @@ from opinion_spark.sources.people import columns as people
 from opinion_spark.sources.request import ABOUT_NODES, Request, column_mapping
 from opinion_spark.sources.times import DATE_ORDERS
 
-WEIGHTINGS = ("unit", "papers", "fractional")
+WEIGHTINGS = ("unit", "count", "papers", "fractional")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
@@ -27,7 +28,8 @@ class IngestOptions:
     )
     weighting: str = option(
         "unit",
-        "co-authors' weight: 1, the number of shared papers, or the sum of 1 / (authors - 1) over them",
+        "count: a pair's weight is the number of its rows. For co-authors: 1, the number of shared papers, or the sum "
+        "of 1 / (authors - 1) over them",
         choices=WEIGHTINGS,
     )
     years: str | None = option(None, "keep papers of these years: 1995-2005, 1995-, -2005 or 2005", metavar="FROM-TO")
@@ -48,7 +50,9 @@ class IngestOptions:
         "author_ids, title, year, tags, key, paper or author; 'none' ignores one",
         metavar="ROLE=COLUMN,...",
     )
-    relation: tuple[str, ...] = option((), "keep only the edges of these relations", metavar="NAME,...")
+    relation: tuple[str, ...] = option(
+        (), "keep only the edges of these relations; with weights, those of a pair add up", metavar="NAME[=WEIGHT],..."
+    )
     delimiter: str | None = option(None, "between columns: one character, 'tab' or 'space'", metavar="CHARACTER")
     header: bool | None = option(None, "the first row of a table names its columns (default: as its values show)")
     sheet: str | None = option(None, "the sheet of a workbook, by name or position", metavar="NAME")
@@ -105,6 +109,15 @@ class IngestOptions:
                 return first, last
         raise InputError(f"--years takes a range such as 1995-2005, 1995- or -2005, or one year, not {self.years!r}.")
 
+    def relation_weights(self) -> dict[str, float]:
+        """Empty unless a relation is given one. Then the others have 1."""
+        found = list(map(_weighted_relation, self.relation))
+        if len(dict(found)) < len(set(found)):
+            raise InputError(f"--relation {','.join(self.relation)} gives one relation two weights. Keep one.")
+        if all(weight is None for _, weight in found):
+            return {}
+        return {name: 1.0 if weight is None else weight for name, weight in found}
+
     def request(self) -> Request:
         """What these settings ask of the readers."""
         delimiter = self.delimiter and _DELIMITER_NAMES.get(self.delimiter.lower(), self.delimiter)
@@ -118,13 +131,25 @@ class IngestOptions:
             header=self.header,
             sheet=self.sheet,
             directed=self.directed,
-            relations=tuple(self.relation),
+            relations=tuple(self.relation_weights() or self.relation),
             author_separator=self.author_separator,
             timed=self.is_timed,
             date_order=self.date_order,
             missing=self.missing,
             bad_share=self.max_bad_share,
         )
+
+
+def _weighted_relation(entry: str) -> tuple[str, float | None]:
+    """A relation's name may hold = too, unless a number follows."""
+    name, _, text = entry.rpartition("=")
+    try:
+        weight = float(text) if name else None
+    except ValueError:
+        weight = None
+    if weight is not None and not 0 <= weight < math.inf:
+        raise InputError(f"--relation {entry}: a weight is finite and not negative, as in {name}=0.5.")
+    return (entry, None) if weight is None else (name.strip(), weight)
 
 
 def require_encoding(flag: str, name: str | None) -> None:

@@ -110,7 +110,13 @@ def plain_settings(arguments: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _plain(name: str, value: Any) -> Any:
-    if isinstance(value, Mapping) and name in ("columns", "opinion_columns", "people_columns", "opinion_labels"):
+    if isinstance(value, Mapping) and name in (
+        "columns",
+        "opinion_columns",
+        "people_columns",
+        "opinion_labels",
+        "relation",
+    ):
         return [f"{key}={'none' if part is None else part}" for key, part in value.items()]
     if isinstance(value, Iterable) and not isinstance(value, str):
         if settings.TEXTS not in settings.kinds(name) or isinstance(value, Mapping | pd.DataFrame):

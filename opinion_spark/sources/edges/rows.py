@@ -1,6 +1,7 @@
-"""From a table of edges to rows of (src, dst, weight, attributes, time, rank).
+"""From a table of edges to rows of (src, dst, weight, attributes, time, rank, relation).
 
-A row without `dst` declares a node. `rank` rises in the order of a file's rows.
+A row without `dst` declares a node. `rank` rises in the order of a file's rows. `relation` is null unless
+some relations were asked for.
 """
 
 from dataclasses import dataclass
@@ -25,6 +26,7 @@ SCHEMA = pa.schema(
         "attributes": pa.string(),
         "time": pa.float64(),
         "rank": pa.int64(),
+        "relation": pa.string(),
     }
 )
 _DICT_WEIGHT = r"""["']weight["']:\s*(?:np\.\w+\()?([^,})]+)"""
@@ -78,14 +80,14 @@ class _Reader(TableReader):
         nodes, kind = self.table.nodes, self.tables.schema(good).field("src").type
         kind = kind if nodes is None or nodes["name"].type == kind == pa.int64() else pa.string()
         src, dst, name = (self.tables.cast(column, kind) for column in ("src", "dst", "name"))
-        edges = f"{src} AS src, {dst} AS dst, weight, CAST(NULL AS STRING) AS attributes, time, rank"
+        edges = f"{src} AS src, {dst} AS dst, weight, CAST(NULL AS STRING) AS attributes, time, rank, relation"
         parts = [f"SELECT {edges} FROM ({good}) WHERE status = 'edge'"]
         for end in (src, dst) if counts["lone"] else ():
             is_lone = f"status IN ('no tie', 'nobody') AND {end} IS NOT NULL"
-            parts.append(f"SELECT {end}, NULL, NULL, NULL, time, rank FROM ({good}) WHERE {is_lone}")
+            parts.append(f"SELECT {end}, NULL, NULL, NULL, time, rank, NULL FROM ({good}) WHERE {is_lone}")
         if nodes is not None:
             declared = self.tables.of(nodes)
-            parts.append(f"SELECT {name}, NULL, NULL, CAST(attributes AS STRING), NULL, -1 FROM ({declared})")
+            parts.append(f"SELECT {name}, NULL, NULL, CAST(attributes AS STRING), NULL, -1, NULL FROM ({declared})")
         if len(parts) > 1:
             self.report.seen.add(Seen.NODES)
         return " UNION ALL ".join(parts)
@@ -161,7 +163,7 @@ class _Reader(TableReader):
         """`status` is "edge", or why the row gives none. Notes the rows' directions, and returns their relations."""
         rules, others = self.rules, self.found.others
         cases = ["WHEN src IS NULL OR dst IS NULL THEN 'nobody'"]
-        relations: list[str] = []
+        relations, relation = list[str](), "CAST(NULL AS STRING)"
         for role in others.keys() & {"type", "relation"}:
             text = self._text(others[role], role)
             kinds = f"SELECT DISTINCT {text} AS kind FROM ({self.rows}) WHERE src IS NOT NULL AND dst IS NOT NULL"
@@ -172,11 +174,11 @@ class _Reader(TableReader):
             if role == "relation":
                 relations = sorted({word for word in found.values() if word and word.lower() not in unused.DIRECTIONS})
                 if self.request.relations:
-                    is_wanted = rules.among(f"trim(coalesce({text}, ''))", self.request.relations)
-                    cases.append(f"WHEN NOT {is_wanted} THEN 'other'")
+                    relation = f"trim(coalesce({text}, ''))"
+                    cases.append(f"WHEN NOT {rules.among(relation, self.request.relations)} THEN 'other'")
         if "tie" in others:
             cases.append(f"WHEN {unused.denies(rules, self._text(others['tie'], 'tie'))} THEN 'no tie'")
-        self.add(status=f"CASE {' '.join(cases)} ELSE 'edge' END")
+        self.add(status=f"CASE {' '.join(cases)} ELSE 'edge' END", relation=relation)
         return relations
 
     def _add_weight(self) -> None:
@@ -238,7 +240,7 @@ class _Reader(TableReader):
         }
         checked = self.rows
         if "time" in self.found.others or len(self.found.targets) > 1:
-            kept = ["src", "dst", "weight", "time", "status", "reason", "rank"]
+            kept = ["src", "dst", "weight", "time", "status", "reason", "rank", "relation"]
             self.rows, counts = self.tables.kept(checked, kept, **conditions)
         else:
             counts = self.tables.counted(checked, **conditions)
