@@ -77,7 +77,7 @@ def gather(tables: Tables, uris: Mapping[str, str], summary: Summary, algorithm:
     if is_whole or listed:
         drawn, ties = f"SELECT {', '.join(_DRAWN)} FROM ({nodes}) AS n JOIN ({outcomes}) AS o USING (id)", edges
         if not is_whole:
-            ids = ", ".join(map(str, _around(tables, arcs, nodes, listed[:_DRAWN_TARGETS])))
+            ids = ", ".join(map(str, _around(tables, arcs, nodes, listed[:_DRAWN_TARGETS], targets)))
             drawn, ties = f"{drawn} WHERE id IN ({ids})", f"{edges} WHERE src IN ({ids}) AND dst IN ({ids})"
         network = Network(
             [dict(zip(_DRAWN, row, strict=True)) for row in tables.fetch(f"{drawn} ORDER BY name")],
@@ -94,17 +94,18 @@ def gather(tables: Tables, uris: Mapping[str, str], summary: Summary, algorithm:
     )
 
 
-def _around(tables: Tables, arcs: Query, nodes: Query, targets: list[Target]) -> set[int]:
-    """The ids of these targets, of those whom each moves most, and then of those who give it the most weight.
+def _around(tables: Tables, arcs: Query, nodes: Query, drawn: list[Target], targets: list[Target]) -> set[int]:
+    """The ids of the `drawn` targets and of their other listeners: those whom each moves most, and then by weight.
 
     The list names the former already, and the weights are no opinions. So this tells nothing that is private.
     """
-    pairs = [{"dst": row["id"], "name": name} for row in targets for name in row.get("moves_most") or ()]
+    pairs = [{"dst": row["id"], "name": name} for row in drawn for name in row.get("moves_most") or ()]
     moved = tables.of(pa.Table.from_pylist(pairs, pa.schema({"dst": pa.int64(), "name": pa.string()})))
-    ids = [row["id"] for row in targets]
+    chosen = tables.of(pa.Table.from_pylist(targets, pa.schema({"id": pa.int64()})))
+    ids = [row["id"] for row in drawn]
     listeners = f"""
         SELECT a.src, row_number() OVER (PARTITION BY a.dst ORDER BY m.name IS NULL, a.weight DESC, n.name) AS place
-        FROM ({arcs}) AS a JOIN ({nodes}) AS n ON n.id = a.src
+        FROM ({arcs}) AS a JOIN ({nodes}) AS n ON n.id = a.src ANTI JOIN ({chosen}) AS t ON t.id = a.src
         LEFT JOIN ({moved}) AS m ON m.dst = a.dst AND m.name = n.name
         WHERE a.dst IN ({", ".join(map(str, ids))})"""
     return {*ids, *(id for (id,) in tables.fetch(f"SELECT src FROM ({listeners}) WHERE place <= {_DRAWN_LISTENERS}"))}

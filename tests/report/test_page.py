@@ -73,19 +73,20 @@ def test_a_large_graph_is_drawn_around_its_targets(tables, tmp_path, monkeypatch
     monkeypatch.setattr("opinion_spark.backends.spark.tables.DRIVER_ROWS", 0)
     case = random_case(7, directed=True, n=320)
     edges, opinions = case.write_files(tmp_path)
-    flags = "--directed", "--opinions", opinions, "-k", 30, "--algorithms", algorithm, "--backend=embedded"
+    flags = "--directed", "--opinions", opinions, "-k", 60, "--algorithms", algorithm, "--backend=embedded"
     summary = succeeds("run", edges, "--out", tmp_path / "out", *flags)
     uris = {name: f"file:{path}" for name, path in summary["tables"].items()}
     targets = Lists(summary, tables.load(uris["targets"])).by_algorithm[algorithm]
-    expected = set()
+    expected, picks = set(), case.nodes(row["name"] for row in targets)
     for row in targets[:24]:
         (node,), moved = case.nodes([row["name"]]), case.nodes(row["moves_most"] or [])
         listeners = sorted(np.flatnonzero(case.w[:, node]), key=lambda each: (each not in moved, -case.w[each, node]))
-        expected |= {node, *listeners[:8]}
+        expected |= {node, *[each for each in listeners if each not in picks][:8]}
     network, expected = data.gather(tables, uris, summary, algorithm, targets).network, sorted(expected)
     assert case.nodes(node["name"] for node in network.nodes) == expected
     assert len(network.edges) == np.count_nonzero(case.w[np.ix_(expected, expected)])
     figure = lxml.html.fromstring(Path(summary["report"]).read_bytes()).get_element_by_id("network")
+    assert "These are 24 targets" in figure.text_content()
     assert len(set(figure.xpath(".//@transform"))) == len(expected) and len(set(figure.xpath(".//circle/@fill"))) == 1
 
 
