@@ -5,16 +5,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from opinion_spark.flags import Value
-from opinion_spark.opinions.options import ATTRIBUTE_PREFIX, EQUAL, RANDOM
+from opinion_spark.opinions.options import EQUAL, RANDOM
 from opinion_spark.selection.facts import GroupFacts, SelectionFacts, answer
-from opinion_spark.sources.tables.columns import plain
 from opinion_spark.summary import Summary
 
 FEWEST_ANSWERS = 5
 # The first two name those with the most extreme opinions. The last one's gains are the opinions themselves.
 _TELLING = ("min-s", "min-z", "i-campaign")
-# In `read_as`, the opinions' column or attribute.
-_READ_FROM = re.compile(r"(?:\bvalue=|^the node attribute[ :](?:attribute:)?)(.*?)(?:, \w+=|, scaled| \(|\)|$)")
 NOTE = (
     "The opinions are private, so nobody's own is shown. A gain still depends on its target's opinion, so hand the "
     "list only to those who need it."
@@ -62,16 +59,10 @@ class Privacy:
         }
 
     def hides_attribute(self, name: str) -> bool:
-        """Whether the opinions were read from a column or an attribute of this name."""
-        source, read_as = str(self.summary["settings"].get("opinions")), self.summary["read_as"].get("opinions", "")
-        named = _READ_FROM.findall(read_as)
-        named += [source.removeprefix(ATTRIBUTE_PREFIX)] if source.startswith(ATTRIBUTE_PREFIX) else []
-        columns = {plain(column) for each in named for column in (each, *each.split("+"))}
-        return self.hides_opinions and plain(name) in columns
-
-    def hides_groups(self, algorithm: str) -> bool:
-        """Whether to name a person's group would be to give their answer."""
-        return self.hides_opinions and self.summary["selections"][algorithm].get("groups_are_answers", False)
+        """Whether the opinions were read from a column or an attribute of this name, which `read_as` then has."""
+        used = re.search(r"(?s)(?:\bvalue=|^the node attribute).*", self.summary["read_as"].get("opinions", ""))
+        is_used = used and re.search(rf"(?i)(?<!\w){re.escape(name.strip())}(?!\w)", used[0])
+        return self.hides_opinions and bool(is_used)
 
     def warnings(self) -> list[str]:
         return [without_names(each) if self.hides_opinions else each for each in self.summary["warnings"]]
