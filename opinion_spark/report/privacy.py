@@ -64,6 +64,10 @@ class Privacy:
         is_used = used and re.search(rf"(?i)(?<!\w){re.escape(name.strip())}(?!\w)", used[0])
         return self.hides_opinions and bool(is_used)
 
+    def hides_groups(self, algorithm: str) -> bool:
+        """Whether to name a person's group would be to give their answer."""
+        return self.hides_opinions and self.summary["selections"][algorithm].get("groups_are_answers", False)
+
     def warnings(self) -> list[str]:
         return [without_names(each) if self.hides_opinions else each for each in self.summary["warnings"]]
 
