@@ -25,7 +25,7 @@ from opinion_spark.engines.base import Array
 from opinion_spark.engines.memory.engine import MemoryEngine
 from opinion_spark.trials import arms, learning
 from opinion_spark.trials.arms import Arms, Mask, Survey
-from opinion_spark.trials.facts import Firmness
+from opinion_spark.trials.facts import USUAL_RETEST, Firmness
 
 NO_INFLUENCE = 1e9
 TARGETS_A_GROUP, ACCEPTING, ANSWERING = 5, 0.7, 0.8
@@ -45,7 +45,10 @@ class World:
 
     @cached_property
     def engine(self) -> MemoryEngine:
-        ids, ties = np.arange(len(self.group)), sparse.coo_array(self.weights if self.directed else sparse.triu(self.weights))
+        ids, ties = (
+            np.arange(len(self.group)),
+            sparse.coo_array(self.weights if self.directed else sparse.triu(self.weights)),
+        )
         edges = {"src": ties.row.astype(np.int64), "dst": ties.col.astype(np.int64), "weight": ties.data.astype(float)}
         return MemoryEngine(pa.table({"id": ids, "name": ids.astype(str)}), pa.table(edges), directed=self.directed)
 
@@ -84,7 +87,9 @@ def districts() -> World:
     nearest = np.linalg.norm(places[:, None] - places, axis=2).argsort(axis=1)[:, 1:21]
     liked = random.lognormal(size=size)[nearest] * random.random(nearest.shape)
     heard = np.take_along_axis(nearest, (-liked).argsort(axis=1)[:, :4], axis=1).ravel()
-    weights = sparse.csr_array((random.integers(1, 4, 4 * size) * 1.0, (np.arange(size).repeat(4), heard)), (size, size))
+    weights = sparse.csr_array(
+        (random.integers(1, 4, 4 * size) * 1.0, (np.arange(size).repeat(4), heard)), (size, size)
+    )
     return World(weights, (4 * places).astype(int) @ [4, 1], directed=True)
 
 
@@ -180,7 +185,9 @@ def power(world: World, truth: float, seeds: range, assumed: float) -> float:
             move = programme.campaign()
             means = world.means(move)
             effect = means[programme.is_treated].mean() - means[~programme.is_treated].mean()
-            found.append(programme.learned(move * programme.draw.detectable_effect(assumed) / effect)["effect_range"][0])
+            found.append(
+                programme.learned(move * programme.draw.detectable_effect(assumed) / effect)["effect_range"][0]
+            )
     return float(np.mean(np.array(found) > 0))
 
 
@@ -199,5 +206,5 @@ def main() -> None:
             low, high = np.quantile(found.pop("fitted"), [0.05, 0.95], method="nearest")
             rates = ", ".join(f"{column} {rate:.1%}" for column, rate in found.mean().items())
             print(f"{name}, {label}: fitted {low:.3g} to {high:.3g}, {rates}", flush=True)
-        for assumed in (retest(world, 8, seeds), arms.USUAL_RETEST):
+        for assumed in (retest(world, 8, seeds), USUAL_RETEST):
             print(f"{name}: power {power(world, 8, seeds, assumed):.1%} with --retest {assumed:.2f}", flush=True)

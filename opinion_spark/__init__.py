@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from opinion_spark.errors import ConvergenceError, InputError, OpinionSparkError
 
 if TYPE_CHECKING:
-    from opinion_spark.api import Result, check, equilibrium, evaluate, select
+    from opinion_spark.api import Result, check, equilibrium, evaluate, learn, select, trial
 
 __version__ = "0.4.0"
 __all__ = [
@@ -16,7 +16,9 @@ __all__ = [
     "check",
     "equilibrium",
     "evaluate",
+    "learn",
     "select",
+    "trial",
 ]
 
 

@@ -3,9 +3,10 @@
 import copy
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, Union, cast
 
 from pyspark.sql import DataFrame, SparkSession
@@ -29,16 +30,19 @@ from opinion_spark.objects.calls import Call
 from opinion_spark.pipeline.job import Job
 from opinion_spark.pipeline.published import check_stored
 from opinion_spark.pipeline.runs import execute
+from opinion_spark.settings import READING
 from opinion_spark.summary import Summary
 
 if TYPE_CHECKING:
     from graphframes import GraphFrame
 
 SparkNetwork: TypeAlias = Union[Network, DataFrame, "GraphFrame"]
+_Command: TypeAlias = Callable[[Backend, Job], Summary]
 
 # The session says where the work runs.
 _MODEL = setting_names("equilibrium", "opinions", "ingest", "partition", "job", without=("backend", "remote"))
 _SELECTION = [*setting_names("select", without=("seed",)), *_MODEL]
+_STORED = ["out", "campaign", "engine", "report", "show_opinions"]
 _DEFAULTS = {"algorithms": ("greedy",), "report": None}
 # Without a warehouse, a result keeps a graph of up to so many edges in memory, for `export`.
 _MOST_KEPT_EDGES = 5_000_000
@@ -188,7 +192,65 @@ def check(
     if "out" not in own or own.keys() - {"out", "campaign", "engine", "report"}:
         raise InputError("Give the network too. Without it, check takes only out=, campaign=, engine= and report=.")
     asked = [plain_scenario(setting, value) for setting, value in variations(vary)]
-    return _selection(spark, Job("check", given=plain_settings(own), scenarios=asked), settings)
+    return _selection(
+        spark, Job("check", given=plain_settings(own), scenarios=asked), settings, partial(check_stored, run=None)
+    )
+
+
+@with_settings([*_STORED, "groups", "seed"], {"report": None})
+def trial(spark: SparkSession, *, retest: float | None = None, redraw: bool = False, **settings: Any) -> Result:
+    """Draw the groups to approach for the list that is stored in `out`. The summary gains `trial`.
+
+    The draw is stored, and from then on `export` writes the treated groups' targets alone.
+
+    >>> import tempfile, networkx as nx
+    >>> teams = nx.caveman_graph(6, 5)
+    >>> opinions, groups = {node: node / 40 for node in teams}, {node: node // 5 for node in teams}
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     _ = select(spark, teams, opinions, groups=groups, min_per_group=1, k=6, out=out)
+    ...     len(trial(spark, groups=groups, out=out).summary["trial"]["treated"])
+    3
+
+    Args:
+        retest: how well a group's mean in one survey correlates with that in the next (by default 0.7).
+        redraw: replace the campaign's trial.
+    """
+    from opinion_spark.pipeline import trials
+
+    how = trials.Drawing(retest, redraw)
+    return _selection(
+        spark, _on_stored("trial", settings), settings, lambda backend, job: trials.draw(backend, job, how)
+    )
+
+
+@with_settings([*_STORED, "responses", *READING], {"report": None})
+def learn(spark: SparkSession, after: Values | DataFrame, **settings: Any) -> Result:
+    """Find the effect of the trial that is stored in `out`, and fit the stubbornness. The summary gains `learned`.
+
+    >>> import tempfile, networkx as nx
+    >>> teams = nx.caveman_graph(6, 5)
+    >>> opinions, groups = {node: node / 40 for node in teams}, {node: node // 5 for node in teams}
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     _ = select(spark, teams, opinions, groups=groups, min_per_group=1, k=6, out=out)
+    ...     treated = trial(spark, groups=groups, out=out).summary["trial"]["treated"]
+    ...     later = {node: opinions[node] + 0.1 * (str(groups[node]) in treated) for node in teams}
+    ...     round(learn(spark, later, out=out).summary["learned"]["effect"], 3)
+    0.1
+
+    Args:
+        after: the second survey, in any form of `opinions`. It is read as the first was, and people may be missing.
+    """
+    from opinion_spark.pipeline import trials
+
+    return _selection(spark, _on_stored("learn", {**settings, "opinions": after}), settings, trials.learn)
+
+
+def _on_stored(command: str, settings: Mapping[str, Any]) -> Job:
+    if settings.get("out") is None:
+        raise InputError(f"{command} needs out=: the warehouse in which select has stored the list.")
+    # A path stands in for the network, which is the stored one.
+    job = Call(settings["out"], "weight", settings, on_spark=True).job(command)
+    return replace(job, inputs=())
 
 
 @with_settings(_MODEL, {"report": None})
@@ -210,13 +272,13 @@ def equilibrium(
     return _run(spark, call.job("equilibrium"), settings["report"], ["expressed"])[1][0]
 
 
-def _selection(spark: SparkSession, job: Job, settings: Mapping[str, Any]) -> Result:
-    summary, (targets, outcomes), tables = _run(spark, job, settings["report"], ["targets", "outcomes"])
+def _selection(spark: SparkSession, job: Job, settings: Mapping[str, Any], command: _Command = execute) -> Result:
+    summary, (targets, outcomes), tables = _run(spark, job, settings["report"], ["targets", "outcomes"], command)
     return Result(summary, targets.orderBy("algorithm", "rank"), outcomes, tables)
 
 
 def _run(
-    spark: SparkSession, job: Job, report: bool | None, wanted: list[str]
+    spark: SparkSession, job: Job, report: bool | None, wanted: list[str], command: _Command = execute
 ) -> tuple[dict[str, Any], list[DataFrame], _Stored | _Copied]:
     """The summary, the wanted tables, and where an export finds what it needs."""
     backend, given, is_stored = Backend.on(spark), dict(job.given), "out" in job.given
@@ -234,9 +296,7 @@ def _run(
         if not is_stored:
             given["out"] = "file:" + stack.enter_context(tempfile.TemporaryDirectory(prefix="opinion-spark-"))
         job = replace(job, given=given)
-        summary: dict[str, Any] = dict(
-            check_stored(backend, job, None) if job.command == "check" else execute(backend, job)
-        )
+        summary: dict[str, Any] = dict(command(backend, job))
         stored = {name: f"file:{uri}" if uri.startswith("/") else uri for name, uri in summary["tables"].items()}
         uris = [stored[name] for name in wanted]
         if is_stored and backend.spark:

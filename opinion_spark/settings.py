@@ -89,6 +89,9 @@ class ModelOptions:
         None, "a name,response file or table:NAME: from now on, yes is won and no is never chosen", metavar="SOURCE"
     )
     forget: str | tuple[str, ...] | None = option(None, f"drop their stored yes or no: {LIST_HELP}", metavar="NAMES")
+    after_campaign: bool | None = option(
+        None, "the opinions date from after the won were won, so hold those where they are and count no effect twice"
+    )
     audience: str | tuple[str, ...] | None = option(
         None,
         f"whose opinion counts (default: everyone's): a node,value table of weights, or {LIST_HELP}",
@@ -205,6 +208,9 @@ SECTIONS: dict[str, type[Any]] = {
 }
 FIELDS: dict[str, Field[Any]] = {field.name: field for section in SECTIONS.values() for field in fields(section)}
 HINTS = {name: hint for section in SECTIONS.values() for name, hint in get_type_hints(section).items()}
+NOT_ABOUT_READING = ("opinions", "keywords", "tags", "default_opinion", "estimate_missing")
+# These say how a survey is read. A trial's second one takes the first one's, unless it is given others.
+READING = tuple(field.name for field in fields(OpinionOptions) if field.name not in NOT_ABOUT_READING)
 _WORDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text", TEXTS: "a list of text"}
 
 
@@ -274,6 +280,11 @@ def _names(section: type[Any]) -> list[str]:
 
 def default(name: str) -> Any:
     return FIELDS[name].default if name in FIELDS else None
+
+
+def not_default(values: Mapping[str, Value]) -> dict[str, Value]:
+    found = {name: tuple(value) if isinstance(value, list) else value for name, value in values.items()}
+    return {name: value for name, value in found.items() if value not in (None, default(name))}
 
 
 def inputs_of(section: str) -> tuple[str, ...]:

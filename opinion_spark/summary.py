@@ -15,6 +15,7 @@ from opinion_spark.selection.facts import (
     ScenarioFacts,
     SelectionFacts,
 )
+from opinion_spark.trials.facts import LearnedFacts, TrialFacts
 
 Cause = Literal["accepted", "declined", "left the graph", "no longer eligible", "outdone"]
 
@@ -70,8 +71,12 @@ class Summary(TypedDict):
     arrival: NotRequired[list[Arrival]]
     changes: NotRequired[Changes]
     repeats: NotRequired[str]
-    # Those of the targets and substitutes who have refused since.
+    # Those of the targets and substitutes who must not be approached. They have refused since, or a trial has them
+    # `held_back`.
     withdrawn: NotRequired[list[str]]
+    held_back: NotRequired[list[str]]
+    trial: NotRequired[TrialFacts]
+    learned: NotRequired[LearnedFacts]
     show_opinions: NotRequired[bool]
     # Where the run is stored. Its manifest does not hold these, since a warehouse may be moved.
     backend: NotRequired[str]

@@ -22,12 +22,12 @@ def assert_example_runs(function, **names):
 
 @pytest.mark.parametrize("function", functions(local))
 def test_the_local_examples(function):
-    assert_example_runs(function, **{function.__name__: function})
+    assert_example_runs(function, **{each.__name__: each for each in functions(local)})
 
 
 @pytest.mark.parametrize("function", functions(opinion_spark))
 def test_the_examples_on_spark(spark, function):
-    assert_example_runs(function, spark=spark, **{function.__name__: function})
+    assert_example_runs(function, spark=spark, **{each.__name__: each for each in functions(opinion_spark)})
 
 
 @pytest.mark.parametrize("module", [opinion_spark, local])

@@ -80,6 +80,9 @@ def _job(arguments: argparse.Namespace) -> tuple[Job, dict[str, str]]:
         replaced = settings.part(given, "opinions").keys() - {"tags"} if "keywords" in flags else {"keywords", "tags"}
         given = {name: value for name, value in given.items() if name not in replaced}
     given.update(flags)
+    if arguments.command == "learn":  # A job file's opinions are the first survey.
+        given = {name: value for name, value in given.items() if name not in ("keywords", "tags")}
+        given["opinions"] = arguments.after
     job = Job(arguments.command, arguments.inputs or file.inputs, given)
     if job.command == "check":
         job = replace(job, scenarios=[each for text in arguments.vary or () for each in scenarios.parse(text)])

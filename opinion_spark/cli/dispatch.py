@@ -69,6 +69,13 @@ def _dispatch(backend: Backend, job: Job, arguments: argparse.Namespace) -> Mapp
         return published.rebuild_report(backend, job, arguments.run)
     if job.command == "check":
         return published.check_stored(backend, job, arguments.run)
+    if job.command in ("trial", "learn"):
+        from opinion_spark.pipeline import trials
+
+        if job.command == "learn":
+            return trials.learn(backend, job)
+        how = trials.Drawing(arguments.retest, arguments.redraw)
+        return trials.end(backend, job) if arguments.end else trials.draw(backend, job, how)
     if job.command == "export":
         from opinion_spark.pipeline import exports
 

@@ -36,6 +36,12 @@ def text(command: str, summary: Any) -> str:
         )
     if command == "export":
         return _export(summary)
+    if "ended" in summary:
+        return f"The trial of {summary['ended']} has ended. Exports hold every group's targets again."
+    if command == "learn":  # It ends with the next commands.
+        report = [f"Report: {summary['report']}"] if "report" in summary else []
+        *found, commands = described(migration.completed(summary)).split("\n\n")
+        return "\n\n".join([*found, *report, commands])
     if command == "inspect":
         return inspecting.text(summary)
     if command == "plan":

@@ -2,7 +2,7 @@
 
 import argparse
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import fields
 from typing import Any, NoReturn
@@ -13,6 +13,7 @@ from opinion_spark.flags import flag
 from opinion_spark.network.options import IngestOptions
 from opinion_spark.pipeline.job import Job
 from opinion_spark.sources.request import ABOUT_NODES
+from opinion_spark.trials.facts import USUAL_RETEST
 
 PIPELINE = {
     "run": "ingest, derive opinions, find the equilibrium, select targets and write the report",
@@ -85,6 +86,21 @@ def _add_inspect(commands: Any) -> None:
         _add_setting(command, name)
 
 
+def _add_trials(add: Callable[..., argparse.ArgumentParser]) -> None:
+    solving = (*_REVISITING, "engine", "report")
+    text = "draw the groups to approach, and those to leave alone for comparison"
+    trial = add("trial", text, "--out DIR", *solving, usual=("out", "groups", "seed"))
+    text = f"how well a group's mean in one survey correlates with that in the next (default: {USUAL_RETEST})"
+    trial.add_argument("--retest", type=float, metavar="R", help=text)
+    either = trial.add_mutually_exclusive_group()
+    either.add_argument("--redraw", action="store_true", help="replace the campaign's trial")
+    either.add_argument("--end", action="store_true", help="hold back the control groups no longer")
+    text = "find a trial's effect in a second survey, and fit the stubbornness"
+    learn = add("learn", text, "--out DIR --after FILE", *solving, *settings.READING, usual=("out", "responses"))
+    text = "the second survey. It is read as the first was, unless flags such as --opinion-columns say otherwise"
+    learn.add_argument("--after", required=True, metavar="FILE", help=text)
+
+
 def build() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="opinion-spark", description="Which k people should a campaign convince, so that opinion rises most?"
@@ -152,6 +168,7 @@ def build() -> argparse.ArgumentParser:
         "opinions and refusals)",
     )
     check.add_argument("--run", metavar="ID", help="check this run's list (default: the campaign's current one)")
+    _add_trials(add)
     text = "write the answer to a file to hand on"
     export = add("export", text, "--out DIR --to FILE", *_REVISITING)
     export.add_argument("--to", required=True, metavar="FILE", help="a .csv, .xlsx, .gexf or .graphml file")

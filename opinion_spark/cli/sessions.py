@@ -57,7 +57,9 @@ def _session(job: Job, spark_settings: dict[str, str]) -> Iterator["SparkSession
     if existing and frames.is_connect(existing):
         yield existing
         return
-    solves = job.command in ("demo", "check") or (job.command in parser.PIPELINE and "equilibrium" in job.stages)
+    solves = job.command in ("demo", "check", "trial", "learn") or (
+        job.command in parser.PIPELINE and "equilibrium" in job.stages
+    )
     needs_jars = solves and job.options.engine != "memory"
     if needs_jars and job.command != "demo" and job.options.engine == "auto" and not (existing or session.submitted()):
         installation.check_java()

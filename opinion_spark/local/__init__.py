@@ -3,14 +3,17 @@
 docs/python.md has the forms that each argument may take.
 """
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, cast
 
 import pandas as pd
 
+from opinion_spark.errors import InputError
 from opinion_spark.local.result import Result, Run
 from opinion_spark.objects.arguments import Network, Nodes, Values, Variations, setting_names, with_settings
+from opinion_spark.trials.facts import USUAL_RETEST, TrialFacts
 
-__all__ = ["Result", "check", "equilibrium", "evaluate", "select"]
+__all__ = ["Result", "check", "equilibrium", "evaluate", "learn", "select", "trial"]
 
 _MODEL = setting_names("equilibrium", "opinions", "ingest", without=("forget",))
 _SELECTION = [*setting_names("select", without=("seed", "targets")), *_MODEL, "show_opinions"]
@@ -80,6 +83,80 @@ def check(
             Without it: lower and higher stubbornness, a susceptibility, no weights, equal opinions and refusals.
     """
     return Result(Run("run", network, weight, {"opinions": opinions, "targets": targets, **settings}, vary or ()))
+
+
+@with_settings(_SELECTION, _DEFAULTS)
+def trial(
+    network: Network,
+    opinions: Values | None = None,
+    *,
+    targets: Nodes | None = None,
+    retest: float = USUAL_RETEST,
+    weight: str | None = "weight",
+    **settings: Any,
+) -> Result:
+    """Choose a list, and draw the `groups` in which it is approached. `export` writes their targets alone.
+
+    Nothing is stored. Keep `summary["trial"]`, which `learn` needs.
+
+    >>> import networkx as nx
+    >>> teams = nx.caveman_graph(6, 5)
+    >>> opinions, groups = [node / 40 for node in teams], [node // 5 for node in teams]
+    >>> len(trial(teams, opinions, groups=groups, min_per_group=1, k=6).summary["trial"]["treated"])
+    3
+
+    Args:
+        targets: the list. Without it, the one that `select` makes of the other arguments.
+        retest: how well a group's mean in one survey correlates with that in the next.
+    """
+    from opinion_spark.pipeline import trials
+
+    arguments = {"opinions": opinions, "targets": targets, **settings}
+    return Result(Run("run", network, weight, arguments, then=lambda work, _: trials.draw_in_memory(work, retest)))
+
+
+@with_settings([*(name for name in _MODEL if name != "responses"), "groups", "accept", "strength", "show_opinions"])
+def learn(
+    network: Network,
+    opinions: Values | None = None,
+    *,
+    after: Values,
+    trial: Mapping[str, Any],
+    weight: str | None = "weight",
+    **settings: Any,
+) -> Result:
+    """Find a trial's effect, and fit the stubbornness. The summary gains `learned`.
+
+    The network, the opinions, the groups and the model are those that `trial` was given.
+
+    >>> import networkx as nx
+    >>> teams = nx.caveman_graph(6, 5)
+    >>> opinions, groups = [node / 40 for node in teams], [node // 5 for node in teams]
+    >>> drawn = trial(teams, opinions, groups=groups, min_per_group=1, k=6).summary["trial"]
+    >>> later = [opinions[node] + 0.1 * (str(groups[node]) in drawn["treated"]) for node in teams]
+    >>> round(learn(teams, opinions, after=later, trial=drawn, groups=groups).summary["learned"]["effect"], 3)
+    0.1
+
+    Args:
+        after: the second survey, in any form of `opinions`. It is read as the first was, and people may be missing.
+        trial: the `summary["trial"]` of the draw.
+    """
+    from opinion_spark.pipeline import trials
+
+    if not (isinstance(trial, Mapping) and trial.keys() >= {"treated", "control", "targets"}):
+        raise InputError('trial takes the summary["trial"] of a draw, with its treated, control and targets.')
+    drawn = cast(TrialFacts, {"retest": USUAL_RETEST, **trial})
+    # The list is known, so the quickest algorithm serves beside it.
+    arguments = {"opinions": opinions, "targets": drawn["targets"], "algorithms": ("degree",), **settings}
+    return Result(
+        Run(
+            "run",
+            network,
+            weight,
+            arguments,
+            then=lambda work, call: trials.learn_in_memory(work, drawn, call.with_opinions(after)),
+        )
+    )
 
 
 @with_settings(_MODEL)

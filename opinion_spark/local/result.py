@@ -3,7 +3,7 @@
 import copy
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import fields, replace
 from pathlib import Path
@@ -21,6 +21,7 @@ from opinion_spark.objects.arguments import Variations
 from opinion_spark.objects.calls import Call
 from opinion_spark.pipeline.runs import execute_in_memory
 from opinion_spark.pipeline.stages import report_of
+from opinion_spark.pipeline.workspace import Workspace
 from opinion_spark.report import page, stored, text
 from opinion_spark.summary import Summary
 from opinion_spark.warehouse import receipts
@@ -58,10 +59,16 @@ def _errors_in_keywords() -> Iterator[None]:
 
 
 class Run:
-    """Making it runs the stages of `command`, and then a check if there is something to `vary`."""
+    """Making it runs the stages of `command`, and then a check if there is something to `vary`, and `then` more."""
 
     def __init__(
-        self, command: str, network: Any, weight: object, arguments: Mapping[str, Any], vary: Variations | None = None
+        self,
+        command: str,
+        network: Any,
+        weight: object,
+        arguments: Mapping[str, Any],
+        vary: Variations | None = None,
+        then: Callable[[Workspace, Call], None] = lambda work, call: None,
     ) -> None:
         with _errors_in_keywords():
             call = Call(network, weight, arguments, on_spark=False)
@@ -70,7 +77,7 @@ class Run:
             call.given["engine"] = "memory"
             if command == "run":
                 call.given.setdefault("algorithms", ("greedy",))
-            self.work = execute_in_memory(MemoryTables(), call.job(command))
+            self.work = execute_in_memory(MemoryTables(), call.job(command), lambda work: then(work, call))
         self._graph = call.graph
 
     def named(self, names: Sequence[str]) -> list[Any]:
@@ -123,8 +130,10 @@ class Result:
             selection["targets"] = run.named(selection["targets"])
             if selection.get("next"):
                 (selection["next"]["name"],) = run.named([selection["next"]["name"]])
-        if "chosen_in_all" in summary:
-            self.summary["chosen_in_all"] = run.named(summary["chosen_in_all"])
+        for key in self.summary.keys() & {"chosen_in_all", "withdrawn", "held_back"}:
+            self.summary[key] = run.named(self.summary[key])
+        if drawn := self.summary.get("trial"):
+            drawn["targets"] = run.named(drawn["targets"])
         if changes := self.summary.get("changes"):
             changes |= {key: run.named(changes[key]) for key in ("previous", "kept", "new")}
             for dropped in changes["dropped"]:

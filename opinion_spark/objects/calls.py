@@ -62,6 +62,13 @@ class Call:
         """Make the job end in a check."""
         self._scenarios = [self._scenario(setting, value) for setting, value in variations(vary)]
 
+    def with_opinions(self, opinions: Any) -> Job:
+        """A job that has these opinions, with the call's settings about reading them, and no other table."""
+        other = copy.copy(self)
+        other.given, other._frames = {name: each for name, each in self.given.items() if name in settings.READING}, {}
+        other._add_about_nodes("opinions", opinions)
+        return other.job("opinions")
+
     def _scenario(self, setting: str, value: Any) -> Scenario:
         is_about_nodes = setting in ("opinions", *ABOUT_NODES)
         if not is_about_nodes or (isinstance(value, str) and Scenario(setting, value).is_built_in):

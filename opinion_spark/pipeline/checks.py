@@ -43,8 +43,7 @@ def _check(work: Workspace, place: Place) -> CheckFacts:
             settings.check(_values(work, scenario))
 
     warnings = _about_inputs(work, ["select"])
-    work = replace(work, done=Stages(work.done)).sharing_engine(work)
-    _make_again(work, "own", [] if "partition" in work.done else ["partition"])
+    work = with_engine(work)
     given = NodeInputs(work, work.engine(place.key))
     arrival = robustness.arrival(engine_stages.stored_campaign(work, given), listed["targets"], listed["lift"])
     facts, everywhere = [], set(listed["targets"])
@@ -67,6 +66,13 @@ def _check(work: Workspace, place: Place) -> CheckFacts:
         arrival=arrival,
         warnings=list(dict.fromkeys(warnings)),
     )
+
+
+def with_engine(work: Workspace) -> Workspace:
+    """A copy for a stage that follows a published run, with shards in the scratch space if it needs and lacks them."""
+    work = replace(work, done=Stages(work.done)).sharing_engine(work)
+    _make_again(work, "own", [] if "partition" in work.done else ["partition"])
+    return work
 
 
 CHECK = Stage("check", parent="select", build=_check)

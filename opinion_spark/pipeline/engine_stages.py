@@ -37,7 +37,8 @@ def equilibrium(work: Workspace, place: Place) -> EquilibriumFacts:
     stubbornness = given.stubbornness()
     (won, lost, declined), (audience, matches) = given.standing(), given.audience()
     goal: Goal = "lower" if options.goal == "lower" else "raise"
-    campaign = Campaign(engine, Model(internal, stubbornness, won, lost, audience, goal, options.tolerance))
+    model = Model(internal, stubbornness, won, lost, audience, goal, options.tolerance)
+    campaign = Campaign(engine, replace(model, after_campaign=bool(options.after_campaign)))
     settled = settle(campaign)
     columns = {
         "internal": internal,
@@ -72,6 +73,7 @@ def stored_campaign(work: Workspace, given: NodeInputs) -> Campaign:
         goal=facts["goal"],
         tolerance=facts["tolerance"],
         expressed=stored["expressed"],
+        after_campaign=bool(work.done.equilibrium.parameters.get("after_campaign")),
     )
     terms = Terms(
         barred=barred,

@@ -9,7 +9,7 @@ from opinion_spark import settings
 from opinion_spark.backends.backend import Backend
 from opinion_spark.backends.files import is_remote, refuse_secret, shown
 from opinion_spark.backends.tables import Tables
-from opinion_spark.pipeline import published, runs
+from opinion_spark.pipeline import published, runs, trial_guards
 from opinion_spark.pipeline.job import Job
 from opinion_spark.report import export_files
 from opinion_spark.summary import Summary
@@ -38,13 +38,15 @@ def from_warehouse(backend: Backend, job: Job, run: str | None, to: Destination)
     warehouse, _ = runs.open_warehouse(backend, job.options)
     found = published.current_run(warehouse, job, run)
     found.stages.withdrawn = published.withdrawn(backend, warehouse, job, found)
-    summary = migration.completed(found.stages.summary())
-    summary["campaign"], summary["run"] = found.campaign, found.run
     uris = {name: warehouse.uri(table) for name, table in found.stages.tables().items()}
     marks = (mark for stage in found.stages.values() for mark in stage.inputs)
     inputs = [mark["uri"] for mark in marks if "uri" in mark and mark["setting"] not in _REPLACEABLE]
     with tempfile.TemporaryDirectory(prefix="opinion-spark-") as folder:
-        return write(backend.tables(f"file:{folder}/scratch"), uris, summary, to, warehouse.root, inputs)
+        tables = backend.tables(f"file:{folder}/scratch")
+        trial_guards.hold_back(tables, warehouse, found.campaign, found.stages)
+        summary = migration.completed(found.stages.summary())
+        summary["campaign"], summary["run"] = found.campaign, found.run
+        return write(tables, uris, summary, to, warehouse.root, inputs)
 
 
 def inputs_of(summary: Summary) -> Iterator[str]:

@@ -1,4 +1,4 @@
-"""Go back to a published run, to check its list or to write its report again."""
+"""Go back to a published run, to check its list, to try it or to write its report again."""
 
 import logging
 from collections.abc import Collection
@@ -7,11 +7,12 @@ from opinion_spark.backends.backend import Backend
 from opinion_spark.backends.files import shown
 from opinion_spark.errors import InputError, suggestion
 from opinion_spark.flags import Value, flag
-from opinion_spark.pipeline import consent, resolution, runs
+from opinion_spark.pipeline import consent, resolution, runs, trial_guards
 from opinion_spark.pipeline.job import Job
 from opinion_spark.pipeline.node_inputs import NodeLists
 from opinion_spark.pipeline.resolution import Locator, Resolved
 from opinion_spark.pipeline.stages import REPORT, STAGES
+from opinion_spark.pipeline.workspace import Workspace
 from opinion_spark.summary import Summary
 from opinion_spark.warehouse import damage
 from opinion_spark.warehouse.consent import DATAFRAME, LISTS, Consent
@@ -25,23 +26,35 @@ _WITH_TARGETS = ("select", *WHAT_IFS)
 
 def check_stored(backend: Backend, job: Job, run: str | None) -> Summary:
     """Check a campaign's current list, or that of the run named."""
-    if job.options.engine == "graphframes":
-        runs.require_executors(backend)
-    warehouse, _ = runs.open_warehouse(backend, job.options)
+    warehouse = opened(backend, job)
     found = current_run(warehouse, job, run)
     refusing = withdrawn(backend, warehouse, job, found)
     with runs.workspace(backend, warehouse, job) as (work, writer):
-        values: dict[str, Value] = {}
-        for name in (stage.name for stage in STAGES if stage.name in found.stages):
-            values |= resolution.settings_of(found.stages[name])
-            if name != "partition" or not damage.of_stage(warehouse, found.stages[name]):
-                work.done[name] = found.stages[name]
-        work.settings, reused, work.done.withdrawn = Resolved(values, inherited=set(values)), list(work.done), refusing
+        reused = resume(work, warehouse, found, refusing)
+        trial_guards.hold_back(work.tables, warehouse, found.campaign, work.done)
         with backend.writing_to(warehouse.root), work.stack:
             runs.check(work, writer)
         if job.options.report:
             runs.write_report(work, writer)
         return runs.publish(work, writer, "check", None, reused)
+
+
+def opened(backend: Backend, job: Job) -> Warehouse:
+    """For a command that solves."""
+    if job.options.engine == "graphframes":
+        runs.require_executors(backend)
+    return runs.open_warehouse(backend, job.options)[0]
+
+
+def resume(work: Workspace, warehouse: Warehouse, found: RunManifest, refusing: list[str]) -> list[str]:
+    """Take over a run's stages up to its selection, and their settings. Returns the stages' names."""
+    values: dict[str, Value] = {}
+    for name in (stage.name for stage in STAGES if stage.name in found.stages):
+        values |= resolution.settings_of(found.stages[name])
+        if name != "partition" or not damage.of_stage(warehouse, found.stages[name]):
+            work.done[name] = found.stages[name]
+    work.settings, work.done.withdrawn = Resolved(values, inherited=set(values)), refusing
+    return list(work.done)
 
 
 def withdrawn(backend: Backend, warehouse: Warehouse, job: Job, found: RunManifest) -> list[str]:
@@ -93,5 +106,6 @@ def rebuild_report(backend: Backend, job: Job, run: str | None) -> Summary:
         work.done.update({name: stage for name, stage in found.stages.items() if name != REPORT.name})
         work.done.changes, work.done.warnings = found.stages.changes, found.stages.warnings
         reused, work.done.withdrawn = list(work.done), refusing
+        trial_guards.hold_back(work.tables, warehouse, found.campaign, work.done)
         runs.write_report(work, writer, found)
         return runs.publish(work, writer, "report", None, reused)

@@ -56,6 +56,11 @@ class Resolved:
     def with_values(self, **values: Value) -> "Resolved":
         return replace(self, values={**self.values, **values})
 
+    def given(self, frames: Mapping[str, Source], **values: Value) -> "Resolved":
+        """With settings that are named anew, and so no longer inherited."""
+        inherited = set(self.inherited) - {*frames, *(name for name in values if values[name] is not None)}
+        return replace(self.with_values(**values), frames={**self.frames, **frames}, inherited=inherited)
+
     def fingerprints_of(self, stage: str) -> list[Fingerprint]:
         return [mark for setting in settings.inputs_of(stage) for mark in self.fingerprints.get(setting, ())]
 

@@ -16,7 +16,7 @@ from opinion_spark.backends.tables import Tables
 from opinion_spark.engines import choice
 from opinion_spark.errors import InputError, OpinionSparkError
 from opinion_spark.flags import Value
-from opinion_spark.pipeline import changes, checks, consent, resolution, reuse
+from opinion_spark.pipeline import changes, checks, consent, resolution, reuse, trial_guards
 from opinion_spark.pipeline.job import Job
 from opinion_spark.pipeline.resolution import Resolved
 from opinion_spark.pipeline.stages import REPORT, Stage, stages_of
@@ -61,13 +61,14 @@ def execute(backend: Backend, job: Job) -> Summary:
             reused = _run_stages(work, writer, last, lists)
             if job.kind == "check":
                 check(work, writer)
+            trial_guards.hold_back(work.tables, warehouse, job.options.campaign, work.done)
         if job.options.report and "select" in work.done:
             write_report(work, writer, RunManifest(job.options.campaign, writer.run, job.kind, now(), None, work.done))
         return publish(work, writer, job.kind, database, reused)
 
 
-def execute_in_memory(tables: Tables, job: Job) -> Workspace:
-    """The same stages without a warehouse, and so with nothing to inherit, reuse or publish."""
+def execute_in_memory(tables: Tables, job: Job, then: Callable[[Workspace], None] = lambda work: None) -> Workspace:
+    """The same stages without a warehouse, and so with nothing to inherit, reuse or publish. `then` may add more."""
     work = Workspace(job, tables, ExitStack(), resolution.resolve(tables.backend, job, Stages(), {}, ""))
     try:
         for stage in _stages(work, {}):
@@ -78,6 +79,7 @@ def execute_in_memory(tables: Tables, job: Job) -> Workspace:
             started = time.perf_counter()
             facts = checks.CHECK.build(work, Place("check", ""))
             work.done["check"] = checks.recipe(work).made("check", started, facts, [])
+        then(work)
     finally:
         tables.clear()
     # A new one, so that the result does not hold on to the engine and the caller's tables.
@@ -127,6 +129,8 @@ def _stages(work: Workspace, lists: dict[str, Value]) -> Iterator[Stage]:
         if stage.name == "ingest" and "equilibrium" in work.job.stages:
             _warn(work, consent.take_answers(work))
             consent.keep_new_lists(work, lists)
+        if stage.name == "equilibrium":
+            trial_guards.require_counted_once(work)
 
 
 @contextmanager
@@ -203,9 +207,14 @@ def _log_facts(stage: StageManifest[Any]) -> None:
 
 
 def check(work: Workspace, writer: Writer) -> None:
-    log.info("check: started")
-    _make(work, writer, checks.CHECK, checks.recipe(work))
-    _log_facts(work.done["check"])
+    add_stage(work, writer, checks.CHECK, checks.recipe(work))
+
+
+def add_stage(work: Workspace, writer: Writer, stage: Stage, recipe: Recipe) -> None:
+    """One that follows the selection, and is never reused."""
+    log.info("%s: started", stage.name)
+    _make(work, writer, stage, recipe)
+    _log_facts(work.done[stage.name])
 
 
 def write_report(work: Workspace, writer: Writer, selection: RunManifest | None = None) -> None:

@@ -87,13 +87,18 @@ def outline(figures: Figures) -> dict[str, str]:
 
 
 def withdrawals(figures: Figures) -> list[str]:
-    withdrawn = set(figures.summary.get("withdrawn", ()))
-    if not (count := len(withdrawn.intersection(figures.selection["targets"]))):
-        return []
-    return [
-        f"{counted(count, 'target')} may no longer be approached, and {'is' if count == 1 else 'are'} left out of the "
-        "list. The figures still count all targets. Select again to fill the list."
-    ]
+    targets, found = set(figures.selection["targets"]), []
+    if held := targets.intersection(figures.summary.get("held_back", ())):
+        found.append(
+            f"The campaign has a trial, so the list leaves out the {counted(len(held), 'target')} outside its treated "
+            "groups. The list's figures still count all targets."
+        )
+    if count := len((targets - held).intersection(figures.summary.get("withdrawn", ()))):
+        found.append(
+            f"{counted(count, 'target')} may no longer be approached, and {'is' if count == 1 else 'are'} left out of "
+            "the list. The figures still count all targets. Select again to fill the list."
+        )
+    return found
 
 
 def about_privacy(figures: Figures) -> list[str]:

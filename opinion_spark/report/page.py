@@ -12,6 +12,7 @@ from opinion_spark.report.lists import Lists, Target, filled_columns
 from opinion_spark.report.privacy import FEWEST_ANSWERS
 from opinion_spark.report.scenarios import Check
 from opinion_spark.report.templates import filled
+from opinion_spark.report.trials import TrialView
 from opinion_spark.summary import Summary
 
 # The page shows the first targets, folds the next away, and leaves the rest to the CSV.
@@ -40,6 +41,7 @@ def _shared(answers: Answers, targets: Mapping[str, list[Target]]) -> dict[str, 
         "has": [*filled_columns(own), *(["gain"] if 2 * answers.gains().count(None) <= len(own) else [])],
         "cautions": brief.cautions(answers),
         "curves": charts.curves(answers, targets) if own else None,
+        "trial": TrialView(answers.summary) if "trial" in answers.summary else None,
         "check": Check(answers.summary) if "scenarios" in answers.summary else None,
     }
 

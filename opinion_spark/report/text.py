@@ -9,6 +9,7 @@ from opinion_spark.report.digits import amount, counted, within
 from opinion_spark.report.figures import overall_error
 from opinion_spark.report.privacy import Privacy
 from opinion_spark.report.scenarios import Check
+from opinion_spark.report.trials import TrialView
 from opinion_spark.summary import Summary
 
 # A list is printed whole up to a screenful.
@@ -144,8 +145,23 @@ def _check(answers: Answers) -> list[list[str]]:
     ]
 
 
+def _trial(summary: Summary) -> list[list[str]]:
+    """It ends with what to do next, which the warnings come before. Those of the list were shown with the list."""
+    trial, facts = TrialView(summary), summary["learned"] if "learned" in summary else summary["trial"]
+    return [
+        [trial.headline()],
+        trial.sentences(),
+        _table(trial.columns(), ("arm",)),
+        [] if trial.learned else [f"{arm}: {', '.join(names)}" for arm, names in trial.groups().items()],
+        [f"Warning: {warning}" for warning in Privacy({**summary, "warnings": facts["warnings"]}).warnings()],
+        trial.next_steps(),
+    ]
+
+
 def described(summary: Summary, *, only_the_check: bool = False) -> str:
     """The answer comes first. Warnings come last, where the eye is when a command ends."""
+    if "trial" in summary:
+        return _joined(_trial(summary))
     blocks, warnings = [[*_model(summary), *brief.matches(summary)]], Privacy(summary).warnings()
     if "selections" in summary:
         answers = Answers(summary)
@@ -153,4 +169,8 @@ def described(summary: Summary, *, only_the_check: bool = False) -> str:
         if not only_the_check:
             blocks, warnings = _answer(answers) + blocks, [*warnings, *_about_targets(answers)]
     blocks.append([f"Warning: {warning}" for warning in dict.fromkeys(warnings)])
+    return _joined(blocks)
+
+
+def _joined(blocks: list[list[str]]) -> str:
     return "\n\n".join("\n".join(map(_plain, block)) for block in blocks if block)

@@ -6,7 +6,7 @@ the headroom y, which is how far an opinion can still move the campaign's way, a
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -42,7 +42,8 @@ class State:
 class Model:
     """How opinions settle, and whose count. `won` and `lost` are ones and zeros, and `audience` is weights.
 
-    `expressed` is the equilibrium without targets, if an earlier stage has found it.
+    `expressed` is the equilibrium without targets, if an earlier stage has found it. With `after_campaign`, the
+    internal opinions hold the effect of the won already, so those stay at what they would express if they were free.
     """
 
     internal: Vector
@@ -53,6 +54,7 @@ class Model:
     goal: Goal = "raise"
     tolerance: float = 1e-6
     expressed: Vector | None = None
+    after_campaign: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +93,18 @@ class Campaign:
         self._guess = self.headroom_of(model.internal if model.expressed is None else model.expressed)
         self._base: State | None = None
         self._check()
+        # The headroom of the nodes that are not free, unless it is 0 for all of them, and the most by which it is off.
+        self.fixed_headroom, self._fixed_error = model.lost, 0.0
+        if model.after_campaign and model.won is not None:
+            self._hold(model.won)
+
+    def _hold(self, won: Vector) -> None:
+        """That headroom is not negative, so neither is the right-hand side, and every bound holds."""
+        unfixed = Campaign(self.engine, replace(self.model, won=None)).problem()
+        (solution,) = self.engine.solve([unfixed], tolerance=self.tolerance, aim=self.tolerance / 100)
+        held = won * self.engine.clip(solution.values, 0, 1)
+        self.fixed_headroom = held if self.lost is None else held + self.lost
+        self._guess, self._fixed_error = solution.values, solution.error
 
     def _check(self) -> None:
         if self.won is not None and self.lost is not None:
@@ -158,10 +172,10 @@ class Campaign:
         return self.engine.totals(opinions if self.audience is None else opinions * self.audience)[0]
 
     def problem(self, targets: Vector | None = None, *, internal: Vector | None = None) -> Problem:
-        """A y = Q (1 - s) for the headroom, which is 0 at the won nodes and 1 at the lost ones."""
+        """A y = Q (1 - s) for the headroom, which is 0 at the won nodes, unless they are held, and 1 at the lost."""
         system = self._system(targets)
         rhs = self.stubbornness * self.headroom_of(self.internal if internal is None else internal)
-        return Problem(system, rhs if self.lost is None else rhs + self._rival, self._guess)
+        return Problem(system, rhs if self.fixed_headroom is None else rhs + self._from_fixed, self._guess)
 
     def _system(self, targets: Vector | None) -> System:
         if targets is None or (isinstance(self.resistance, float) and not self.resistance):
@@ -175,23 +189,24 @@ class Campaign:
     def headroom_with_equal_opinions(self) -> Vector:
         """If everybody had the mean internal opinion. With nobody fixed it is the same for all, and 1 serves."""
         engine = self.engine
-        if self.won is None and self.lost is None:
+        if (self.won is None or self.model.after_campaign) and self.lost is None:
             return engine.constant(1)
         mean = engine.constant(engine.totals(self.internal)[0] / engine.size)
         return engine.solve([self.problem(internal=mean)], tolerance=self.tolerance)[0].values
 
     @cached_property
-    def _rival(self) -> Vector:
-        assert self.lost is not None
-        return self.engine.neighbour_sums("out", self.lost)[0]
+    def _from_fixed(self) -> Vector:
+        assert self.fixed_headroom is not None
+        return self.engine.neighbour_sums("out", self.fixed_headroom)[0]
 
     def equilibria(self, problems: Sequence[Problem], aim: float | None = None) -> list[Solution]:
         """The expressed opinions z for each problem."""
         solutions = self.engine.solve(problems, tolerance=self.tolerance, aim=aim)
-        return [Solution(self._opinions(headroom.values), headroom.error) for headroom in solutions]
+        return [Solution(self._opinions(headroom.values), headroom.error + self._fixed_error) for headroom in solutions]
 
     def _opinions(self, headroom: Vector) -> Vector:
-        return self.engine.clip(self.headroom_of(headroom if self.lost is None else headroom + self.lost), 0, 1)
+        whole = headroom if self.fixed_headroom is None else headroom + self.fixed_headroom
+        return self.engine.clip(self.headroom_of(whole), 0, 1)
 
     @cached_property
     def expressed(self) -> Vector:

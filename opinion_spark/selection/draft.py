@@ -58,7 +58,8 @@ class Draft:
     def lift(self) -> float:
         """The true headroom is y + M r for the residual r, so c . r takes the first-order error out of its total."""
         campaign, own = self.campaign, self._audience * self.headroom.values
-        rest = self.influence.values * self._residual + self._audience * (0 if campaign.lost is None else campaign.lost)
+        fixed = 0 if campaign.fixed_headroom is None else campaign.fixed_headroom
+        rest = self.influence.values * self._residual + self._audience * fixed
         # One pass gives both, which spares a cluster a job in each round.
         self.left, correction = campaign.engine.totals(own, rest)
         return campaign.room - self.left - correction

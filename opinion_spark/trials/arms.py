@@ -17,8 +17,6 @@ from opinion_spark.trials.facts import ArmSize
 FEWEST_GROUPS = 6
 # The upper end of a 95% range, and the chance with which a detectable effect is found.
 QUANTILE, POWER = 0.975, 0.8
-# How well a group's mean opinion in one survey foretells that in the next, unless the user knows better.
-USUAL_RETEST = 0.7
 Mask = NDArray[np.bool_]
 
 

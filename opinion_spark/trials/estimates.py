@@ -54,7 +54,9 @@ def beyond(sums: Array, covariates: int) -> Array:
     own, across = sums[..., :covariates, :covariates], sums[..., :covariates, covariates:]
     scale = np.sqrt(np.maximum(np.diagonal(own, axis1=-2, axis2=-1), _COLLINEAR))[..., None]
     inverse = np.linalg.pinv(own / scale / scale.swapaxes(-1, -2), _COLLINEAR, hermitian=True)
-    return np.asarray(sums[..., covariates:, covariates:] - (across / scale).swapaxes(-1, -2) @ inverse @ (across / scale))
+    return np.asarray(
+        sums[..., covariates:, covariates:] - (across / scale).swapaxes(-1, -2) @ inverse @ (across / scale)
+    )
 
 
 def last_slope(sums: Array) -> Array:

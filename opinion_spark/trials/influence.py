@@ -28,9 +28,13 @@ _SEARCH_STEPS = 200
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """How a move spreads through the `free` nodes, where the stubbornness is a ratio times `unit`."""
+    """How a move spreads through the `free` nodes, where the stubbornness is a ratio times `unit`.
+
+    The targets of the `arms` are all who were approached or would have been. Those `listed` date from before the draw.
+    """
 
     arms: Arms
+    listed: Vector
     free: Vector
     unit: Vector
 
@@ -188,7 +192,7 @@ def _covariates(spread: Spread, first: Survey, others: Vector) -> list[Vector]:
         (heard + first.opinions * (typical / 100)) / (degrees[0] + typical / 100),
         *(degree / typical for degree in degrees),
         *(degree / (degree + typical) for degree in degrees),
-        *spread.exposures(arms.targets, _PLACEBO_RATIOS),
+        *spread.exposures(spread.listed, _PLACEBO_RATIOS),
     ]
 
 

@@ -1,6 +1,6 @@
 """What a second survey says of a trial: the effect, the targets' own move, and the influence."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -22,7 +22,8 @@ _MOST_BANDS, _FINE_BANDS = 8, 1000
 class Premises:
     """What the list was chosen under. The nodes that are not `free` were won or lost before the trial.
 
-    `predicted` is each node's move in the model, and `sign` the way that the campaign pushes.
+    `predicted` is each node's move in the model, and `sign` the way that the campaign pushes. Some of those who have
+    `accepted` since may be on no list, such as a target's substitute.
     """
 
     free: Vector
@@ -30,6 +31,7 @@ class Premises:
     predicted: Vector
     sign: int = 1
     firmness: Firmness = "stubbornness"
+    accepted: Vector | None = None
 
 
 def learn(arms: Arms, premises: Premises, first: Survey, second: Survey, label: str) -> LearnedFacts:
@@ -41,7 +43,10 @@ def learn(arms: Arms, premises: Premises, first: Survey, second: Survey, label: 
     typical = engine.totals(engine.degree("out"))[0] / engine.size
     by_degree = premises.firmness == "susceptibility"
     unit = engine.degree("out") + (1 - (engine.degree("out") > 0)) if by_degree else engine.constant(typical or 1)
-    spread = Spread(arms, premises.free, unit)
+    listed = arms.targets
+    if premises.accepted is not None:  # Or their own move would be taken for influence.
+        arms = replace(arms, targets=(listed + premises.accepted * premises.free * arms.treated) > 0)
+    spread = Spread(arms, listed, premises.free, unit)
 
     (heard,) = arms.totals(arms.targets * second.answered)
     if all(heard[own].sum() >= _FEWEST_TARGETS and own.sum() > 1 for own in arms.counting(heard > 0)):
@@ -66,7 +71,7 @@ def learn(arms: Arms, premises: Premises, first: Survey, second: Survey, label: 
         arms=answers,
         persuasion=persuasion.value if persuasion else None,
         persuasion_range=persuasion.range() if persuasion else None,
-        predicted_persuasion=arms.mean_difference(premises.predicted, arms.targets),
+        predicted_persuasion=arms.mean_difference(premises.predicted, listed),
         targets_moved=moved,
         influence_detected=bool(np.isfinite(fit.highest)),
         fitted=premises.firmness,
@@ -128,7 +133,7 @@ def _about_response(answers: dict[str, ArmAnswers]) -> list[str]:
 def _bands(spread: Spread, fit: Fit, first: Survey, second: Survey) -> list[ExposureBand]:
     """By exposure to the whole list, which a control group has too. Bands hold about equal shares of all exposure."""
     arms, engine, ratio = spread.arms, spread.arms.engine, [min(fit.ratio, RATIOS[0])]
-    (exposure,), (real,) = spread.exposures(arms.targets, ratio), spread.exposures(arms.targets * arms.treated, ratio)
+    (exposure,), (real,) = (spread.exposures(each, ratio) for each in (spread.listed, arms.targets * arms.treated))
     others, move = second.answered * spread.free * (1 - arms.targets), second.opinions - first.opinions
     fine = engine.clip(exposure / engine.maxima(exposure * others)[0], 0, 1) * (_FINE_BANDS - 1)
     columns = [others * arm * each for arm in (arms.treated, arms.control) for each in (1, exposure, move, real)]

@@ -11,7 +11,7 @@ from typing import TypedDict
 from opinion_spark.backends.backend import Backend
 from opinion_spark.backends.files import shown
 from opinion_spark.errors import InputError, suggestion
-from opinion_spark.warehouse import damage, history
+from opinion_spark.warehouse import damage, history, trials
 from opinion_spark.warehouse.consent import Consent
 from opinion_spark.warehouse.layout import RunFile, Warehouse, founder
 from opinion_spark.warehouse.lease import Lease
@@ -107,9 +107,9 @@ def _save_what_lasts(warehouse: Warehouse, backend: Backend, lease: Lease) -> No
 
 
 def _old(warehouse: Warehouse, keep: int, campaign: str | None) -> tuple[list[RunFile], list[str]]:
-    """The runs that go, and the folders of the stages that no other run uses."""
+    """The runs that go, and the folders of the stages that no other run and no trial uses."""
     old: list[RunFile] = []
-    used: set[str] = set()
+    used = trials.stages_in_use(warehouse)
     all_are_known = True
     for name in warehouse.campaigns():
         runs = {file: warehouse.run_manifest(file) for file in warehouse.run_files(name)}

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 FORMAT = 1
 RUN = r"\d{8}T\d{6}Z-[0-9a-f]{8}"
-WHAT_IFS = ("evaluate", "check")
+WHAT_IFS = ("evaluate", "check", "trial", "learn")
 _Manifest = TypeVar("_Manifest")
 
 
@@ -170,7 +170,7 @@ class Warehouse:
 
 def founder(files: list[RunFile]) -> RunFile | None:
     """Of a campaign's runs, newest first, the first evaluation, if no other kind of run has given it opinions."""
-    later = [file for file in files if file.kind not in ("ingest", "report", "check")]
+    later = [file for file in files if file.kind not in ("ingest", "report", "check", "trial", "learn")]
     return later[-1] if later and all(file.kind == "evaluate" for file in later) else None
 
 

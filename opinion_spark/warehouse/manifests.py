@@ -99,13 +99,15 @@ class Stages(dict[str, StageManifest[Any]]):
     """The stages of one run by name, in the order that they ran.
 
     `changes` and `warnings` set the run beside the campaign's last. They are no stage's, as one may serve many runs.
-    A retry `repeats` an earlier run's answer. `withdrawn` have refused since the list was chosen.
+    A retry `repeats` an earlier run's answer. `withdrawn` have refused since the list was chosen, and
+    those `held_back` are outside a trial's treated groups.
     """
 
     changes: Changes | None = None
     warnings: Sequence[str] = ()
     repeats: str | None = None
     withdrawn: Sequence[str] = ()
+    held_back: Sequence[str] = ()
 
     @property
     def ingest(self) -> StageManifest[GraphFacts]:
@@ -154,14 +156,22 @@ class Stages(dict[str, StageManifest[Any]]):
             summary["changes"] = self.changes
         if self.repeats:
             summary["repeats"] = self.repeats
-        if self.withdrawn:
-            summary["withdrawn"] = list(self.withdrawn)
+        if self.withdrawn or self.held_back:
+            summary["withdrawn"] = sorted({*self.withdrawn, *self.held_back})
+        if self.held_back:
+            summary["held_back"] = list(self.held_back)
+        if "trial" in self:
+            summary["trial"] = self["trial"].facts
+            summary["warnings"] += summary["trial"]["warnings"]
+        if "learn" in self:
+            summary["learned"] = self["learn"].facts
+            summary["warnings"] += summary["learned"]["warnings"]
         return summary
 
 
 @dataclass(frozen=True)
 class RunManifest:
-    """A published run. `kind` is its last stage, "evaluate", "check" or "report".
+    """A published run. `kind` is its last stage, "evaluate" or "report".
 
     `catalog` is where its tables are listed.
     """
