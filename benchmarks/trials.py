@@ -1,13 +1,16 @@
 """Simulated trials: do the ranges hold the truth, and is influence found only where there is some?
 
     python -m benchmarks trials [--villages FOLDER] [--trials 200]
+    python -m benchmarks trials [--villages FOLDER] --speed
 
 FOLDER holds edges.parquet (src, dst) and households.parquet (node, group). The outcomes come from SciPy's direct
 solver, and not from the engine that fits them.
 """
 
 import argparse
+import tempfile
 from collections.abc import Iterator
+from contextlib import chdir
 from dataclasses import dataclass
 from functools import cache, cached_property
 from pathlib import Path
@@ -21,6 +24,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 from threadpoolctl import threadpool_limits
 
+from benchmarks.baselines import scipy_solve
+from benchmarks.measurement import opinion_spark
 from opinion_spark.engines.base import Array
 from opinion_spark.engines.memory.engine import MemoryEngine
 from opinion_spark.trials import arms, learning
@@ -58,7 +63,7 @@ class World:
         pulls = np.where(convinced, system.diagonal(), stubbornness * internal)
         return np.asarray(spsolve(system.tocsc(), pulls, permc_spec="MMD_AT_PLUS_A"))
 
-    def means(self, values: Array) -> Array:
+    def means(self, values: np.ndarray[Any, Any]) -> Array:
         return np.bincount(self.group, values) / np.bincount(self.group)
 
 
@@ -174,7 +179,7 @@ def retest(world: World, truth: float, seeds: range) -> float:
     for programme in (Programme(world, truth, seed) for seed in seeds):
         surveys = programme.first, programme.later(np.zeros(len(world.group)))
         means.append([world.means(answers * answered) / world.means(1.0 * answered) for answers, answered in surveys])
-    return float(np.corrcoef(np.hstack(means))[0, 1])
+    return float(np.asarray(np.corrcoef(np.hstack(means)))[0, 1])
 
 
 def power(world: World, truth: float, seeds: range, assumed: float) -> float:
@@ -191,15 +196,56 @@ def power(world: World, truth: float, seeds: range, assumed: float) -> float:
     return float(np.mean(np.array(found) > 0))
 
 
+def cities() -> World:
+    """A million ties in 100 groups of 1,000, with hubs. A twentieth join two groups."""
+    random, count, size = np.random.default_rng(0), 1_100_000, 1000
+    own = random.integers(100, size=count)
+    other = np.where(random.random(count) < 0.05, random.integers(100, size=count), own)
+    ends = own * size + random.integers(size, size=count), other * size + (size * random.random(count) ** 2).astype(int)
+    ties = sparse.csr_array((np.ones(count), ends), (100 * size,) * 2)
+    ties = sparse.triu(ties + ties.T, 1) > 0
+    return World(sparse.csr_array(ties + ties.T, dtype=float), np.arange(100 * size) // size)
+
+
+def speed(world: World) -> str:
+    """Of the whole command `learn`, beside one solve by SciPy. The treated targets pull their listeners a little."""
+    random, ties = np.random.default_rng(0), sparse.coo_array(sparse.triu(world.weights))
+    nodes = pd.DataFrame({"node": range(len(world.group)), "group": world.group})
+    first = random.random(len(nodes)) / 2
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        pd.DataFrame({"src": ties.row, "dst": ties.col}).to_parquet("ties.parquet")
+        nodes.to_csv("groups.csv", index=False)
+        nodes[["node"]].assign(value=first).to_csv("first.csv", index=False)
+        given = "--opinions", "first.csv", "--groups", "groups.csv", "--algorithms", "degree", "--curve-points", 1
+        limits = "--min-per-group", TARGETS_A_GROUP, "-k", TARGETS_A_GROUP * (world.group.max() + 1)
+        opinion_spark("run", "ties.parquet", *given, *limits, "--out", "warehouse")
+        drawn = opinion_spark("trial", "--out", "warehouse").summary["trial"]
+        won = nodes["node"].astype(str).isin(drawn["targets"]) & nodes["group"].astype(str).isin(drawn["treated"])
+        pulled = first + world.weights @ (0.6 * won) / (8 + world.weights.sum(axis=1)) + random.normal(0, 0.1, len(won))
+        nodes[["node"]].assign(value=np.where(won, 1, pulled.clip(0, 1))).to_csv("second.csv", index=False)
+        run = opinion_spark("learn", "--out", "warehouse", "--after", "second.csv")
+    solve = float(np.median([scipy_solve(sparse.csr_array(world.weights, dtype=float), first) for _ in range(5)]))
+    seconds = run.summary["seconds"]
+    return (
+        f"{ties.nnz:,} ties: learn takes {run.seconds:.1f} s, or {run.seconds / solve:.0f} solves of {solve:.3f} s. Its "
+        f"stage takes {seconds['learn']:.2f} s, or {seconds['learn'] / solve:.0f} solves, and the report {seconds['report']:.2f} s."
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--villages", type=Path, metavar="FOLDER")
     parser.add_argument("--trials", type=int, default=200, help="for each line")
+    parser.add_argument("--speed", action="store_true", help="time learn instead, also on a million ties")
     arguments = parser.parse_args()
     worlds = {"villages": villages(arguments.villages)} if arguments.villages else {}
+    if arguments.speed:
+        for name, world in (worlds | {"cities": cities()}).items():
+            print(f"{name}, {speed(world)}", flush=True)
+        return
     seeds = range(arguments.trials)
     for name, world in (worlds | {"schools": schools(), "districts": districts()}).items():
-        lines = {f"stubbornness {truth}": (truth, 0.0) for truth in (1, 8, 32)}
+        lines = {f"stubbornness {truth:g}": (truth, 0.0) for truth in (1.0, 8.0, 32.0)}
         lines |= {"no influence": (NO_INFLUENCE, 0.0), "no influence, but a poster": (NO_INFLUENCE, 0.05)}
         for label, (truth, poster) in lines.items():
             found = trials(world, truth, seeds, poster=poster)

@@ -93,7 +93,7 @@ def _add_trials(add: Callable[..., argparse.ArgumentParser]) -> None:
     text = f"how well a group's mean in one survey correlates with that in the next (default: {USUAL_RETEST})"
     trial.add_argument("--retest", type=float, metavar="R", help=text)
     either = trial.add_mutually_exclusive_group()
-    either.add_argument("--redraw", action="store_true", help="replace the campaign's trial")
+    either.add_argument("--redraw", action="store_true", help="replace the campaign's trial; --seed changes the arms")
     either.add_argument("--end", action="store_true", help="hold back the control groups no longer")
     text = "find a trial's effect in a second survey, and fit the stubbornness"
     learn = add("learn", text, "--out DIR --after FILE", *solving, *settings.READING, usual=("out", "responses"))

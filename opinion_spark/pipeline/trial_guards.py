@@ -45,8 +45,9 @@ def require_counted_once(work: Workspace) -> None:
     trial = Trials(work.writer.warehouse, work.job.options.campaign).latest()
     if trial and trial.after and settings.not_default(trial.after) == survey_place(values):
         raise InputError(
-            f"{values['opinions']} is the survey from after the trial, so it holds the effect of those who are won, and "
-            "to fix them would count that twice. Give --after-campaign, or --no-after-campaign if they were won since."
+            f"{values['opinions']} is the survey from after the trial, so it holds the effect of those who are won, "
+            "and to fix them would count that twice. Give --after-campaign, or --no-after-campaign if they were won "
+            "since."
         )
 
 

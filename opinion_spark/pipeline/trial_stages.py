@@ -127,7 +127,7 @@ def second_survey(work: Workspace, given: Mapping[str, Value], frame: object) ->
 
 def learning_from(work: Workspace, second: Resolved) -> tuple[Stage, Recipe]:
     stage = Stage("learn", parent="trial", build=partial(_learn, second))
-    own = {"after": second.values.get("opinions") or "DataFrame"}
+    own: dict[str, Value] = {"after": second.values.get("opinions") or "DataFrame"}
     marks = [{**mark, "setting": "after"} for mark in second.fingerprints.get("opinions", ()) if "uri" in mark]
     return stage, Recipe(stage.name, __version__, work.done["trial"].folder, own, marks)
 

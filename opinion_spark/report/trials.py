@@ -42,8 +42,8 @@ class TrialView:
         if (learned := self.learned) is None:
             treated, control = (self.summary["trial"]["sizes"][arm] for arm in ("treated", "control"))
             return (
-                f"Approach the {counted(treated['targets'], 'target')} in the {treated['groups']:,} treated groups, and "
-                f"leave the {control['groups']:,} control groups alone."
+                f"Approach the {counted(treated['targets'], 'target')} in the {treated['groups']:,} treated groups, "
+                f"and leave the {control['groups']:,} control groups alone."
             )
         (low, high), effect = learned["effect_range"], _with_range(learned["effect"], learned["effect_range"])
         if low <= 0 <= high:
@@ -61,10 +61,11 @@ class TrialView:
         detectable, predicted = trial["detectable_effect"], trial["predicted_effect"]
         verdict = "That is too little for this trial: add groups or targets."
         if abs(predicted) >= detectable:
-            verdict = f"The trial is large enough if at least {math.ceil(100 * detectable / abs(predicted))}% of that is real."
+            share = math.ceil(100 * detectable / abs(predicted))
+            verdict = f"The trial is large enough if at least {share}% of that is real."
         found = [
-            f"Four times in five, this trial would detect a change of {_change(detectable)[1:]} in a group's mean opinion. "
-            f"That assumes that as many answer again, and that the groups' means in two surveys correlate by "
+            f"Four times in five, this trial would detect a change of {_change(detectable)[1:]} in a group's mean "
+            "opinion. That assumes that as many answer again, and that the groups' means in two surveys correlate by "
             f"{trial['retest']:g} (--retest).",
             f"The model predicts {_change(predicted)}. {verdict}",
             f"{trial['ties_between']:.1%} of the ties join the two arms, and blur the comparison."

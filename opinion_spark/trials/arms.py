@@ -133,7 +133,7 @@ def draw(
             "A trial needs a first survey, and here all groups have the same mean opinion. Select with the survey's "
             "answers in --opinions."
         )
-    names = [labels[place] for place in places]
+    names = [labels[place] for place in places.tolist()]
     treated = _one_of_each(names, _pairs(np.column_stack([np.log(sizes[places]), means])), seed)
     return Draw(sorted(treated), sorted(set(names) - treated), float(means.std(ddof=1)))
 

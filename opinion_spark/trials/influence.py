@@ -18,7 +18,7 @@ from opinion_spark.trials.arms import Arms, Mask, Survey
 from opinion_spark.trials.estimates import Estimate, arm_difference, beyond, last_slope, leaving_one_out, products
 
 # The stubbornness is solved at these multiples of the degree, from hardly any influence to nearly nothing else.
-RATIOS = 3.0 ** np.arange(3, -6, -1)
+RATIOS: Array = np.float_power(3, np.arange(3, -6, -1))
 # Exposures to the whole list at these take up whatever goes with standing near a target, in both arms.
 _PLACEBO_RATIOS = (1 / 9, 3.0)
 # Far below what a survey can tell.

@@ -91,8 +91,8 @@ def _require_news(arms: Arms, first: Survey, second: Survey, label: str) -> None
     twice, changed = arms.engine.totals(both, both * (change * change > 1e-18))
     if twice and not changed:
         raise InputError(
-            f"{label} is the first survey again: all {round(twice):,} people who are in both give the same answer. Give "
-            "the answers from after the campaign. If they are another column, name it in --opinion-columns value=NAME."
+            f"{label} is the first survey again: all {round(twice):,} people who are in both give the same answer. "
+            "Give the answers from after the campaign. For another column, give --opinion-columns value=NAME."
         )
 
 

@@ -141,6 +141,10 @@ class Stages(dict[str, StageManifest[Any]]):
             del found["stubbornness"]
         return found
 
+    def _facts_of(self, stage: str) -> Any:
+        """Without the list of tables, which a stored manifest keeps among them."""
+        return {key: value for key, value in self[stage].facts.items() if key != "tables"}
+
     def summary(self) -> Summary:
         summary = summarize(
             self.ingest.facts,
@@ -161,10 +165,10 @@ class Stages(dict[str, StageManifest[Any]]):
         if self.held_back:
             summary["held_back"] = list(self.held_back)
         if "trial" in self:
-            summary["trial"] = self["trial"].facts
+            summary["trial"] = self._facts_of("trial")
             summary["warnings"] += summary["trial"]["warnings"]
         if "learn" in self:
-            summary["learned"] = self["learn"].facts
+            summary["learned"] = self._facts_of("learn")
             summary["warnings"] += summary["learned"]["warnings"]
         return summary
 
