@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Collection
 
-from opinion_spark.backends.backend import Backend
+from opinion_spark.backends.base import Backend
 from opinion_spark.backends.files import shown
 from opinion_spark.errors import InputError, suggestion
 from opinion_spark.flags import Value, flag
@@ -32,7 +32,7 @@ def check_stored(backend: Backend, job: Job, run: str | None) -> Summary:
     with runs.workspace(backend, warehouse, job) as (work, writer):
         reused = resume(work, warehouse, found, refusing)
         trial_guards.hold_back(work.tables, warehouse, found.campaign, work.done)
-        with backend.writing_to(warehouse.root), work.stack:
+        with work.stack:
             runs.check(work, writer)
         if job.options.report:
             runs.write_report(work, writer)
@@ -66,7 +66,7 @@ def withdrawn(backend: Backend, warehouse: Warehouse, job: Job, found: RunManife
     resolved = Resolved({**inherited, **given}, inherited=set(inherited))
     if not any(map(resolved.values.get, LISTS)) and not Consent(warehouse, found.campaign).readings():
         return []
-    with runs.workspace(backend, warehouse, now) as (work, writer), backend.writing_to(warehouse.root):
+    with runs.workspace(backend, warehouse, now) as (work, writer):
         resolved = Locator(backend, now, writer.run).located(resolved, ("equilibrium", "select"), Stages())
         for setting, loss in (gone := resolved.gone_from("select")).items():
             log.info("%s, so %s counts as it was when the list was chosen", loss, flag(setting))

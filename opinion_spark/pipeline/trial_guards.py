@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pyarrow as pa
 
 from opinion_spark import settings
-from opinion_spark.backends.tables import Tables
+from opinion_spark.backends.base import Tables
 from opinion_spark.errors import InputError
 from opinion_spark.flags import Value
 from opinion_spark.pipeline.workspace import Workspace

@@ -6,7 +6,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from opinion_spark.backends.backend import Backend
+from opinion_spark.backends.base import Backend
 from opinion_spark.backends.files import shown
 from opinion_spark.errors import InputError
 from opinion_spark.flags import Value, flag
@@ -58,7 +58,7 @@ def draw(backend: Backend, job: Job, how: Drawing) -> Summary:
             log.info("trial: the draw of %s stands", _day(standing))
             work.done["trial"], reused = found.stages["trial"], [*reused, "trial"]
         else:
-            with backend.writing_to(warehouse.root), work.stack:
+            with work.stack:
                 runs.add_stage(work, writer, *trial_stages.drawing(work, retest))
         if standing is None:
             drew = RunManifest(job.options.campaign, writer.run, "trial", now(), None, Stages(work.done))
@@ -117,7 +117,7 @@ def learn(backend: Backend, job: Job) -> Summary:
         consent = Consent(warehouse, job.options.campaign)
         work.answers = [consent.responses] if consent.readings() else []
         second = trial_stages.second_survey(work, job.given, job.frames.get("opinions"))
-        with backend.writing_to(warehouse.root), work.stack:
+        with work.stack:
             runs.add_stage(work, writer, *trial_stages.learning_from(work, second))
         after = None if job.frames else trial_guards.survey_place(second.values)
         Trials(warehouse, job.options.campaign).keep(

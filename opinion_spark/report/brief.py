@@ -6,6 +6,7 @@ from opinion_spark.opinions.facts import ENOUGH_ANSWERS, KeywordFacts
 from opinion_spark.report import privacy
 from opinion_spark.report.digits import amount, counted
 from opinion_spark.report.figures import Figures
+from opinion_spark.report.trials import TrialView
 from opinion_spark.summary import Summary
 
 _MOST_TERMS = 4
@@ -110,7 +111,14 @@ def about_privacy(figures: Figures) -> list[str]:
 
 def cautions(figures: Figures) -> list[str]:
     """What someone who acts on the list should know first."""
-    return [*withdrawals(figures), *_opinions_matter_little(figures)]
+    return [*_tried(figures.summary), *withdrawals(figures), *_opinions_matter_little(figures)]
+
+
+def _tried(summary: Summary) -> list[str]:
+    if "learned" not in summary:
+        return []
+    trial = TrialView(summary)
+    return [f"The list's figures are the model's, from before its trial. {trial.headline()} {trial.sentences()[0]}"]
 
 
 def _opinions_matter_little(figures: Figures) -> list[str]:
