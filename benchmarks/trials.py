@@ -227,8 +227,8 @@ def speed(world: World) -> str:
     solve = float(np.median([scipy_solve(sparse.csr_array(world.weights, dtype=float), first) for _ in range(5)]))
     seconds = run.summary["seconds"]
     return (
-        f"{ties.nnz:,} ties: learn takes {run.seconds:.1f} s, or {run.seconds / solve:.0f} solves of {solve:.3f} s. Its "
-        f"stage takes {seconds['learn']:.2f} s, or {seconds['learn'] / solve:.0f} solves, and the report {seconds['report']:.2f} s."
+        f"{ties.nnz:,} ties: learn takes {run.seconds:.1f} s, or {run.seconds / solve:.0f} solves of {solve:.3f} s. "
+        f"Its stage takes {seconds['learn']:.2f} s, or {seconds['learn'] / solve:.0f} solves."
     )
 
 

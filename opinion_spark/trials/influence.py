@@ -138,14 +138,16 @@ def fit(spread: Spread, first: Survey, second: Survey, persuasion: Array) -> Fit
     inside = float(np.clip(reach.value, reaches[0], reaches[-1]))
     pattern = moves(np.array(inside), float(persuasion[0]))
     left = beyond(leaving_one_out(within), len(covariates))
-    slopes = left[:, :-1, -1] @ pattern / np.maximum(left[:, :-1, :-1] @ pattern @ pattern, 1e-300)
+    variation = left[:, :-1, :-1] @ pattern @ pattern
+    # Where all hear all, nobody is nearer than anybody else.
+    slopes = left[:, :-1, -1] @ pattern / np.where(variation > _TOLERANCE**2, variation, np.inf)
     follows_ties = Estimate.jackknifed(slopes, reach.freedom).range(0.95)[0] > 0
 
-    least, most = reach.range()
+    (least, most), rounding = reach.range(), reaches[0] / 100
     return Fit(
-        ratio=curve.ratio(min(reach.value, reaches[-1])),
-        lowest=curve.ratio(max(most, min(reach.error, reaches[0]))),
-        highest=curve.ratio(min(least, reaches[-1])) if follows_ties else np.inf,
+        ratio=curve.ratio(min(reach.value, reaches[-1])) if reach.value > rounding else np.inf,
+        lowest=curve.ratio(max(most, min(reach.error, reaches[0]), rounding)),
+        highest=curve.ratio(min(least, reaches[-1])) if follows_ties and least > rounding else np.inf,
         move=float(pattern.sum() / curve.weights(np.array(inside)).sum()),
     )
 

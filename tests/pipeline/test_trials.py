@@ -322,3 +322,28 @@ def test_spark_gives_the_same(drawn, spark, engine):
     found = opinion_spark.learn(spark, after, out="listed", engine=engine).summary["learned"]
     for key in ("effect_range", "persuasion_range", "stubbornness_range", "predicted_effect"):
         assert found[key] == pytest.approx(expected[key], rel=2e-3)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("seed", [4, 5, 6, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(7, 60))])
+def test_tiny_and_odd_trials_give_figures_or_a_message(seed):
+    """Few ties, yes-or-no answers, groups without an answer, and a second survey in which only the targets differ."""
+    random, count = np.random.default_rng(seed), 6 + seed % 3
+    size, is_directed = count * int(random.integers(6, 14)), bool(seed % 2)
+    groups, first = np.arange(size) % count, random.integers(0, 2 + seed % 4, size) / (1 + seed % 4)
+    ties = (random.random((size, size)) < random.choice([0.02, 0.3, 1])) & (groups[:, None] == groups)
+    weights = np.triu(ties, 1) + np.tril(ties if is_directed else ties.T, -1) * 1.0
+    given = {"groups": groups.tolist(), "directed": is_directed, "susceptibility": 0.5 if seed % 5 == 4 else None}
+    trial = local.trial(weights, first, targets=range(2 * count), algorithms=["degree"], **given).summary["trial"]
+    later = np.where([node < 2 * count and str(groups[node]) in trial["treated"] for node in range(size)], 1.0, first)
+    is_exact = seed % 4 < 2
+    later = later if is_exact else (later + random.normal(0, 0.1, size)).clip(0, 1)
+    after = {node: later[node] for node in range(size) if is_exact or random.random() < 0.85}
+    try:
+        result = local.learn(weights, first, after=after, trial=trial, **given)
+    except opinion_spark.InputError as error:
+        assert "hardly anybody" in str(error) and not is_exact
+        return
+    found = json.loads(json.dumps(result.summary["learned"], allow_nan=False))
+    assert not (is_exact and found["influence_detected"])
+    assert not re.search(r"\b(nan|inf|None)\b", repr(result) + result._repr_html_())
