@@ -3,7 +3,7 @@
 import copy
 import os
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -62,6 +62,8 @@ class Result:
         path: str | os.PathLike[str],
         *,
         max_nodes: int | None = None,
+        show: str | Sequence[str] = (),
+        split_by: str | None = None,
         overwrite: bool = False,
         show_opinions: bool = False,
     ) -> str:
@@ -71,13 +73,17 @@ class Result:
             path: on the driver, or a Hadoop URI for a result that has `out`. It ends in .csv for the list, .xlsx for
                 a workbook, or .gexf or .graphml for the graph.
             max_nodes: a graph with more (by default 10,000) is cut to the targets and their neighbours.
+            show: node attributes, such as a roster's columns. With them or `split_by`, the list is one for field staff.
+            split_by: an attribute. Each value gets a sheet or, if the file's name has {}, a file. Their folder is then
+                returned.
             overwrite: replace a file that is not an unchanged export.
             show_opinions: include single people's given opinions.
         """
         from opinion_spark.pipeline import exports
 
         source, summary = self._source, cast(Summary, self.summary)
-        to = exports.Destination(os.fspath(path), max_nodes, overwrite, show_opinions or "show_opinions" in summary)
+        show_opinions = show_opinions or "show_opinions" in summary
+        to = exports.Destination(os.fspath(path), max_nodes, overwrite, show_opinions, show, split_by)
         if isinstance(source, _Stored):
             job = Job("export", given={"out": source.out, "campaign": summary["campaign"]})
             return exports.announced(exports.from_warehouse(source.backend, job, summary["run"], to))
@@ -134,7 +140,7 @@ def select(
     return _selection(spark, call.job("run"), settings)
 
 
-@with_settings(_SELECTION, _DEFAULTS)
+@with_settings(_SELECTION, {"report": None})
 def evaluate(
     spark: SparkSession,
     network: SparkNetwork,
@@ -311,6 +317,8 @@ def _run(
         from opinion_spark.backends.embedded import MemoryTables
 
         del summary["tables"]
+        if "targets" in wanted:
+            copies["nodes"] = backend.tables("").load(stored["nodes"])
         if "targets" in wanted and summary["edges"] <= _MOST_KEPT_EDGES:
             copies |= {name: backend.tables("").load(stored[name]) for name in ("expressed", "edges")}
         kept = MemoryTables()

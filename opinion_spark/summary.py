@@ -71,8 +71,8 @@ class Summary(TypedDict):
     arrival: NotRequired[list[Arrival]]
     changes: NotRequired[Changes]
     repeats: NotRequired[str]
-    # Those of the targets and substitutes who must not be approached. They have refused since, or a trial has them
-    # `held_back`.
+    # Those of the targets, substitutes and candidates who must not be approached. They have refused since, or a trial
+    # has them `held_back`.
     withdrawn: NotRequired[list[str]]
     held_back: NotRequired[list[str]]
     trial: NotRequired[TrialFacts]

@@ -44,7 +44,7 @@ def select(
     return Result(Run("run", network, weight, {"opinions": opinions, **settings}))
 
 
-@with_settings(_SELECTION, _DEFAULTS)
+@with_settings(_SELECTION)
 def evaluate(
     network: Network, opinions: Values | None = None, *, targets: Nodes, weight: str | None = "weight", **settings: Any
 ) -> Result:

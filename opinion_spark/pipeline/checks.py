@@ -29,6 +29,8 @@ log = logging.getLogger(__name__)
 
 # A campaign takes these directly, so the stored equilibrium serves for all else.
 _FIRMNESS = ("stubbornness", "susceptibility")
+# The selection's facts hold what these lists came to, so their files are not read again.
+_IN_FACTS = ("targets", "previous", "include")
 
 
 def _check(work: Workspace, place: Place) -> CheckFacts:
@@ -182,12 +184,12 @@ def _drop_absent_names(work: Workspace) -> None:
 def _about_inputs(work: Workspace, stages: Sequence[str], read_again: Sequence[str] | None = None) -> list[str]:
     """Settle the files and tables of these stages' settings. Those that are `read_again` must still be there."""
     work.settings = Locator(work.tables.backend, work.job, "").located(work.settings, stages, work.done)
-    inherited, warnings = set(work.settings.inherited) - {"targets", "previous"}, []
+    inherited, warnings = set(work.settings.inherited) - set(_IN_FACTS), []
     for stage in stages if read_again is None else read_again:
         if (stored := work.done.get(stage)) is None:
             continue
         for setting, loss in work.settings.gone_from(stage).items():
-            if setting not in ("targets", "previous"):
+            if setting not in _IN_FACTS:
                 raise InputError(f"The check must read it again, but {loss}. Select anew with inputs that stay.")
         warnings += [
             f"{shown(mark['uri'])} has changed since the list was chosen, and the check reads it as it is now."
@@ -206,8 +208,13 @@ def _contest(
     """With the scenario's own picks."""
     campaign, present = _campaign(work, given, scenario), given.nodes.look_up(listed["targets"])
     names = [name for name in listed["targets"] if name in present]
+    # The fresh picks start with those whom the run's own did.
+    own = work.done.select.facts["selections"].get(greedy, listed)
+    included = own["targets"][: own.get("included", 0)]
+    in_graph = given.nodes.look_up(included)
     budget = _same_means(work, campaign, listed, names)
-    groups = given.groups() if budget.min_per_group or budget.max_per_group else None
+    budget = replace(budget, included=[name for name in included if name in in_graph], by_group=given.quotas())
+    groups = given.groups() if budget.asks_for_quotas else None
     contest = robustness.against_fresh_picks(campaign, names, budget, greedy, groups)
     facts = ScenarioFacts(
         setting=scenario.setting,

@@ -1,6 +1,6 @@
 """The settings about single nodes: as stored tables, and as an engine's vectors."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from itertools import groupby
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from opinion_spark.errors import InputError, examples
 from opinion_spark.flags import flag
 from opinion_spark.network import timing
 from opinion_spark.network.node_tables import NodeTables
-from opinion_spark.network.options import IngestOptions
+from opinion_spark.network.options import IngestOptions, PeopleReading
 from opinion_spark.network.responses import Responses
 from opinion_spark.opinions import keywords, topics
 from opinion_spark.opinions.facts import KeywordFacts
@@ -21,16 +21,19 @@ from opinion_spark.opinions.options import ATTRIBUTE_PREFIX, OpinionOptions
 from opinion_spark.pipeline.resolution import spelled
 from opinion_spark.pipeline.workspace import Workspace
 from opinion_spark.selection.campaign import stubbornness_from
-from opinion_spark.selection.constraints import Groups
-from opinion_spark.selection.facts import ANSWERING
+from opinion_spark.selection.constraints import SAME, Groups, QuotasByGroup
+from opinion_spark.selection.facts import ANSWERING, Goal
 from opinion_spark.settings import ModelOptions, SelectOptions
-from opinion_spark.sources.parallel.loading import Source
-from opinion_spark.sources.reading.cells import clean_name
+from opinion_spark.sources.cells import clean_name
+from opinion_spark.sources.loading import Source
+from opinion_spark.sources.quotas import read_quotas
 from opinion_spark.sources.request import ABOUT_NODES, BARRED, NAMES, PAPERS
 
 # The columns of the table `expressed` that keep a node from being chosen, each with the settings that fill it.
 _FIXED = {"won": ("won", "responses"), "declined": ("responses",), "lost": ("lost",)}
 ABSENT = "absent"
+# An answer that is just the limit passes it, whatever scaling and averaging did to its last digits.
+_ROUNDING = 1e-9
 
 
 class _Bar(NamedTuple):
@@ -46,7 +49,11 @@ class NodeLists:
     def __init__(self, work: Workspace) -> None:
         self._work = work
         self.nodes = NodeTables(
-            work.tables, work.uri("ingest", "nodes"), work.done.ingest.facts["nodes"], answering=ANSWERING
+            work.tables,
+            work.uri("ingest", "nodes"),
+            work.done.ingest.facts["nodes"],
+            answering=ANSWERING,
+            reading=work.settings.options(PeopleReading),
         )
         self.warnings = self.nodes.warnings
 
@@ -61,12 +68,17 @@ class NodeLists:
             found += settings.paths(setting, items) or [items]
         return found or [()]
 
-    def names(self, setting: str) -> list[str]:
-        """Those in a list that this machine can hold, in order and each once, in the graph or not."""
+    def names(self, setting: str, *, to_choose: bool = False) -> list[str]:
+        """Those in a list that this machine can hold, in order and each once, in the graph or not.
+
+        Where they are people `to_choose`, a typed name must be a node's.
+        """
         found: list[str] = []
         for source in self.sources(setting):
-            is_typed = isinstance(source, tuple)
-            found += map(clean_name, source) if is_typed else self.nodes.listed_names(source, ABOUT_NODES[setting])
+            if not isinstance(source, tuple):
+                found += self.nodes.listed_names(source, ABOUT_NODES[setting])
+            else:
+                found += self.nodes.typed_names(source, self.label(setting)) if to_choose else map(clean_name, source)
         return list(dict.fromkeys(found))
 
     def _stored(self, setting: str) -> str | None:
@@ -100,10 +112,10 @@ class NodeLists:
         if absent and not isinstance(source, tuple):
             self.nodes.note_absent(label, some, absent, total)
         elif absent and setting in self._work.settings.inherited:
-            self.warnings.append(f"{label}: not in this graph: {some}.")
+            self.warnings.append(f"{label}: not in this graph: {some}")
         elif absent:
             raise InputError(
-                f"{label}: not in the graph: {some}. If you meant a file, check its path. Otherwise write the names "
+                f"{label}: not in the graph: {some} If you meant a file, check its path. Otherwise write the names "
                 "as the graph does."
             )
         return uri
@@ -155,22 +167,46 @@ class NodeLists:
         """The first k of --targets, without those who have left the graph or can no longer be chosen."""
         if not (sources := self.sources("targets")):
             return None
-        label, names = self.label("targets"), self.names("targets")
-        typed = [self.nodes.typed_names(source, label) for source in sources if isinstance(source, tuple)]
-        is_typed = len(typed) == len(sources)
+        label, names = self.label("targets"), self.names("targets", to_choose=True)
+        is_typed = all(isinstance(source, tuple) for source in sources)
         if len(names) < (k or 1):
             raise InputError(f"--targets has {len(names)} names, fewer than k = {k or 1}. Add names, or leave out -k.")
         names = self.nodes.present(names[:k], label)
         obstacles = self.obstacles(names)
-        for obstacle in dict.fromkeys(obstacles.values()):
-            barred = [repr(name) for name in obstacles if obstacles[name] == obstacle]
-            causes = [self._origin(setting) for setting in _FIXED.get(obstacle, [obstacle]) if self._is_set(setting)]
-            fault = f"{label} has {examples(barred, len(barred))}, whom {' or '.join(causes)} rules out."
+        for obstacle, fault in self._faults(label, obstacles).items():
             # To type a name and bar it in the same command is a slip. That somebody has answered since is not.
             if len(obstacles) == len(names) or (is_typed and obstacle not in _FIXED):
                 raise InputError(f"{fault} Change one of the two.")
             self.warnings.append(f"{fault} The lift is that of the other {len(names) - len(obstacles):,}.")
         return [name for name in names if name not in obstacles]
+
+    def included(self) -> list[str]:
+        """The names in --include. Those who are on the campaign's side already need no place on a list."""
+        label, names = self.label("include"), self.names("include", to_choose=True)
+        if not names:
+            return []
+        names = self.nodes.present(names, label)
+        obstacles = self.obstacles(names)
+        for obstacle, fault in self._faults(label, obstacles).items():
+            if obstacle != "won":
+                raise InputError(f"{fault} Take them out of --include.")
+            self.warnings.append(f"{fault} They are on the campaign's side already, and are left off the list.")
+        return [name for name in names if name not in obstacles]
+
+    def _faults(self, label: str, obstacles: Mapping[str, str]) -> dict[str, str]:
+        """For each kind of obstacle, whom of a list it rules out."""
+        faults = {}
+        for obstacle in dict.fromkeys(obstacles.values()):
+            barred = [repr(name) for name in obstacles if obstacles[name] == obstacle]
+            causes = [self._origin(setting) for setting in _FIXED.get(obstacle, [obstacle]) if self._is_set(setting)]
+            faults[obstacle] = f"{label} has {examples(barred, len(barred))}, whom {' or '.join(causes)} rules out."
+        return faults
+
+    def quotas(self) -> QuotasByGroup | None:
+        source = self._work.settings.source("quotas")
+        if isinstance(source, str) and source in (SAME, ""):
+            return SAME if source else None
+        return None if source is None else read_quotas(self._work.tables, source, self.nodes.reading.people_encoding)
 
     def previous(self) -> list[str]:
         """The names in --previous. To have left the graph is one way of dropping out, so only some need be in it."""
@@ -288,6 +324,14 @@ class NodeInputs(NodeLists):
             flag(setting): 1 - self._read(bar.uri) if bar.admits else self._read(bar.uri)
             for setting, bar in self._bars.items()
         }
+
+    def reluctant(self, internal: Vector, goal: Goal) -> Vector | None:
+        """1 for those whom --min-opinion rules out. It is none of the `obstacles`, since those are told by name."""
+        options = self._work.settings.options
+        if (given := options(SelectOptions).min_opinion) in (None, ""):
+            return None
+        limit = options(OpinionOptions).internal(given, "--min-opinion")
+        return (limit - internal if goal == "raise" else internal - limit) > _ROUNDING
 
     def _read(self, uri: str, default: float = 0.0) -> Vector:
         return self._work.vectors(self.engine, uri, default)["value"]

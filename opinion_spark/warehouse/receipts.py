@@ -33,18 +33,31 @@ def _receipts(content: bytes, warehouse: str | None) -> list[str]:
     return [f"{folder}/{hashlib.sha256(content).hexdigest()[:32]}" for folder in folders]
 
 
+def is_ours(files: Files, uri: str, warehouse: str | None) -> bool:
+    """Whether there is a file that is just as it was handed out."""
+    if (entry := files.stat(uri)) is None or entry.is_folder or not 0 < entry.size <= _MOST_BYTES:
+        return False
+    return any(map(files.exists, _receipts(files.read(uri), warehouse)))
+
+
+def require_free(files: Files, uri: str, content: bytes, warehouse: str | None) -> None:
+    """Raise if something would be lost by writing this content there."""
+    if (entry := files.stat(uri)) is None or entry.is_folder or not entry.size or is_ours(files, uri, warehouse):
+        return
+    if entry.size != len(content) or files.read(uri) != content:
+        raise InputError(
+            f"{shown(uri)} exists, and is not as opinion-spark wrote it. Give another path, or --overwrite."
+        )
+
+
 def hand_out(files: Files, uri: str, content: bytes, warehouse: str | None, *, overwrite: bool) -> None:
     """A reader finds the old file or the new, but never part of one."""
     draft = f"{uri}.{uuid.uuid4().hex[:8]}.tmp"
     try:
         if (entry := files.stat(uri)) and entry.is_folder:
             raise OSError("it is a folder")
-        if entry and entry.size and not overwrite:
-            present = files.read(uri) if entry.size <= _MOST_BYTES else None
-            if present != content and not (present and any(map(files.exists, _receipts(present, warehouse)))):
-                raise InputError(
-                    f"{shown(uri)} exists, and is not as opinion-spark wrote it. Give another path, or --overwrite."
-                )
+        if not overwrite:
+            require_free(files, uri, content, warehouse)
         files.write(draft, content)
         for receipt in _receipts(content, warehouse):
             with suppress(OSError):
