@@ -218,7 +218,7 @@ def trial(spark: SparkSession, *, retest: float | None = None, redraw: bool = Fa
     3
 
     Args:
-        retest: how well a group's mean in one survey correlates with that in the next (by default 0.7).
+        retest: how well a group's mean in one survey correlates with that in the next (by default 0.8).
         redraw: replace the campaign's trial.
     """
     from opinion_spark.pipeline import trials

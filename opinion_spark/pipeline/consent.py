@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from opinion_spark import settings
+from opinion_spark.backends.base import Tables
 from opinion_spark.errors import InputError, examples
 from opinion_spark.flags import Value
 from opinion_spark.network.responses import FORGOTTEN, Responses
@@ -16,6 +17,7 @@ from opinion_spark.pipeline.resolution import Resolved
 from opinion_spark.pipeline.workspace import Workspace
 from opinion_spark.warehouse.consent import DATAFRAME, EARLIER, LISTS, Consent
 from opinion_spark.warehouse.layout import WHAT_IFS
+from opinion_spark.warehouse.manifests import Stages
 
 log = logging.getLogger(__name__)
 
@@ -102,6 +104,15 @@ def _is_news(resolved: Resolved, key: str, keys: list[str]) -> bool:
     if "responses" in resolved.inherited:
         return key not in keys
     return key not in keys[-1:] or resolved.source("forget") is not None
+
+
+def proposed(tables: Tables, folder: str, stages: Stages) -> set[str]:
+    """Everybody whom the selection in this folder may put forward: its targets, substitutes and candidates."""
+    rows = tables.load(f"{folder}/targets").to_pylist()
+    if "candidates" in stages.select.tables:
+        rows += tables.load(f"{folder}/candidates", ["name"]).to_pylist()
+    rows += [following for each in stages.select.facts["selections"].values() if (following := each.get("next"))]
+    return {row[key] for row in rows for key in ("name", "substitute") if row.get(key)}
 
 
 def _lists(work: Workspace) -> dict[str, Value]:

@@ -72,10 +72,7 @@ def withdrawn(backend: Backend, warehouse: Warehouse, job: Job, found: RunManife
             log.info("%s, so %s counts as it was when the list was chosen", loss, flag(setting))
         work.done, work.settings = Stages(found.stages), resolved.with_values(**dict.fromkeys(gone))
         consent.take_answers(work)
-        targets = work.tables.load(work.uri("select", "targets")).to_pylist()
-        if "candidates" in found.stages.select.tables:
-            targets += work.tables.load(work.uri("select", "candidates"), ["name"]).to_pylist()
-        return NodeLists(work).refusing({row[key] for row in targets for key in ("name", "substitute") if row.get(key)})
+        return NodeLists(work).refusing(consent.proposed(work.tables, work.uri("select"), work.done))
 
 
 def current_run(warehouse: Warehouse, job: Job, run: str | None) -> RunManifest:

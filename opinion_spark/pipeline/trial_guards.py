@@ -1,6 +1,6 @@
 """What a trial means for a campaign's other runs: spare the control groups, and count no effect twice."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import pyarrow as pa
 
@@ -8,6 +8,7 @@ from opinion_spark import settings
 from opinion_spark.backends.base import Tables
 from opinion_spark.errors import InputError
 from opinion_spark.flags import Value
+from opinion_spark.pipeline.consent import proposed
 from opinion_spark.pipeline.workspace import Workspace
 from opinion_spark.warehouse import damage
 from opinion_spark.warehouse.layout import Warehouse
@@ -15,9 +16,8 @@ from opinion_spark.warehouse.manifests import Stages
 from opinion_spark.warehouse.trials import Trials
 
 
-def held_back(tables: Tables, arms_uri: str, targets_uri: str, nodes: int) -> list[str]:
-    """Those of a run's targets and substitutes who are in no treated group."""
-    names = {row[key] for row in tables.load(targets_uri).to_pylist() for key in ("name", "substitute") if row.get(key)}
+def held_back(tables: Tables, arms_uri: str, names: Collection[str], nodes: int) -> list[str]:
+    """Those of these people who are in no treated group."""
     tables = tables.small(nodes)
     wanted = tables.of(pa.table({"name": pa.array(names, pa.string())}))
     treated = f"SELECT name FROM ({tables.read(arms_uri)}) WHERE treated > 0"
@@ -33,8 +33,8 @@ def hold_back(tables: Tables, warehouse: Warehouse, campaign: str, stages: Stage
     drawn = trial.drew.stages
     if fault := damage.of_stage(warehouse, drawn["trial"]):
         raise InputError(f"{fault}, and says who is in the trial's control groups. Restore it, or run trial --end.")
-    uris = warehouse.uri(drawn.tables()["arms"]), warehouse.uri(stages.tables()["targets"])
-    stages.held_back = held_back(tables, *uris, drawn.ingest.facts["nodes"])
+    names = proposed(tables, warehouse.uri(stages.select.folder), stages)
+    stages.held_back = held_back(tables, warehouse.uri(drawn.tables()["arms"]), names, drawn.ingest.facts["nodes"])
 
 
 def require_counted_once(work: Workspace) -> None:

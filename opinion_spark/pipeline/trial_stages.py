@@ -19,6 +19,7 @@ from opinion_spark.pipeline.resolution import Locator, Resolved
 from opinion_spark.pipeline.stages import STAGES, Stage
 from opinion_spark.pipeline.workspace import Place, Workspace
 from opinion_spark.selection import acceptance
+from opinion_spark.selection.constraints import SAME
 from opinion_spark.selection.facts import answer
 from opinion_spark.settings import NOT_ABOUT_READING, READING
 from opinion_spark.trials import arms, learning
@@ -40,8 +41,8 @@ def listed(stages: Stages) -> list[str]:
 
 def drawing(work: Workspace, retest: float, earlier: TrialFacts | None = None) -> tuple[Stage, Recipe]:
     """With an `earlier` draw, its groups are taken as they are."""
-    if not 0 <= retest < 1:
-        raise InputError(f"--retest is a correlation from 0 to below 1, such as 0.8, not {retest:g}.")
+    if not 0 < retest < 1:
+        raise InputError(f"--retest is a correlation above 0 and below 1, such as 0.9, not {retest:g}.")
     own = {"groups": work.settings.values.get("groups"), "retest": retest, "trial_seed": _seed(work)}
     stage = Stage("trial", parent="select", build=partial(_draw, retest, earlier), tables=("arms",))
     return stage, Recipe(stage.name, __version__, work.done.select.folder, own, [])
@@ -188,4 +189,6 @@ def _next_choice(work: Workspace) -> dict[str, Value]:
     own = {name: value for name, value in work.done.select.parameters.items() if name not in _NOT_FOR_THE_NEXT}
     if "given" in work.done.select.facts["selections"]:
         own |= {"k": len(listed(work.done)), "algorithms": None}
+    if own.get("quotas") == SAME:  # As many as a list that is no longer given.
+        del own["quotas"]
     return settings.not_default(own | {"groups": work.done["trial"].parameters["groups"]})

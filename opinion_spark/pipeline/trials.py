@@ -11,6 +11,7 @@ from opinion_spark.backends.files import shown
 from opinion_spark.errors import InputError
 from opinion_spark.flags import Value, flag
 from opinion_spark.pipeline import published, runs, trial_guards, trial_stages
+from opinion_spark.pipeline.consent import proposed
 from opinion_spark.pipeline.job import Job
 from opinion_spark.pipeline.stages import Stage
 from opinion_spark.pipeline.workspace import Place, Workspace
@@ -160,8 +161,8 @@ def _command(name: str, values: Mapping[str, Value]) -> str:
 
 def draw_in_memory(work: Workspace, retest: float = USUAL_RETEST, earlier: TrialFacts | None = None) -> None:
     _add_in_memory(work, *trial_stages.drawing(work, retest, earlier))
-    uris = work.uri("trial", "arms"), work.uri("select", "targets")
-    work.done.held_back = trial_guards.held_back(work.tables, *uris, work.done.ingest.facts["nodes"])
+    arms, names = work.uri("trial", "arms"), proposed(work.tables, work.uri("select"), work.done)
+    work.done.held_back = trial_guards.held_back(work.tables, arms, names, work.done.ingest.facts["nodes"])
 
 
 def learn_in_memory(work: Workspace, trial: TrialFacts, second: Job) -> None:

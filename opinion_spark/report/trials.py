@@ -1,10 +1,13 @@
 """A trial in words, a table and a chart. Every mean rests on many answers, so none is private."""
 
 import math
+import re
 from dataclasses import dataclass
 
+from opinion_spark.flags import flag
 from opinion_spark.report.charts import Axis, Chart, Series
 from opinion_spark.report.digits import counted
+from opinion_spark.report.privacy import Privacy
 from opinion_spark.summary import Summary
 from opinion_spark.trials.facts import LearnedFacts
 
@@ -156,10 +159,14 @@ class TrialView:
     def next_steps(self) -> list[str]:
         if (learned := self.learned) is None:
             return ["Hand on the list with `export`. Afterwards, survey both arms alike and run `learn --after FILE`."]
+        hidden = self.summary["settings"].keys() - Privacy(self.summary).settings().keys()
         if "commands" not in learned:
-            keywords = ", ".join(f"{name}={value!r}" for name, value in learned["next"].items())
+            shown = {name: "..." if name in hidden else repr(value) for name, value in learned["next"].items()}
+            keywords = ", ".join(map("=".join, shown.items()))
             return [f"For the next list, select on the second survey with {keywords}."]
         select, *check = learned["commands"]
+        for name in hidden:
+            select = re.sub(rf"'?{flag(name)}[ =](?:'[^']*'|\S+)", f"{flag(name)} AS-BEFORE", select)
         lines = ["The next list, which may hold every group:", f"  {select}"]
         return [*lines, "Then check it over the fitted range:", f"  {check[0]}"] if check else lines
 

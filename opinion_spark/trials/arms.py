@@ -106,9 +106,12 @@ class Draw:
     spread: float
 
     def detectable_effect(self, retest: float) -> float:
-        """For an analysis of covariance, where a group's two means correlate by `retest` without any campaign."""
+        """For an analysis of covariance, where a group's two means correlate by `retest` without any campaign.
+
+        The groups' own changes add to their spread. Where they also drift back to the mean, the trial is sharper.
+        """
         freedom = len(self.treated) + len(self.control) - 3
-        error = self.spread * np.sqrt((1 - retest**2) * (1 / len(self.treated) + 1 / len(self.control)))
+        error = self.spread * np.sqrt((1 / retest**2 - 1) * (1 / len(self.treated) + 1 / len(self.control)))
         return float((stdtrit(freedom, QUANTILE) + stdtrit(freedom, POWER)) * error)
 
 

@@ -6,7 +6,7 @@ from opinion_spark.flags import Value
 
 Firmness = Literal["stubbornness", "susceptibility"]
 # How well a group's mean opinion in one survey correlates with that in the next, unless the user knows better.
-USUAL_RETEST = 0.7
+USUAL_RETEST = 0.8
 
 
 class ArmSize(TypedDict):

@@ -83,7 +83,7 @@ def test_the_draw_and_its_figures(drawn):
     change, first = means(drawn, case.z(drawn.approached) - case.z()), means(drawn, case.s)
     assert trial["predicted_effect"] == pytest.approx(change[is_treated].mean() - change[~is_treated].mean(), abs=1e-5)
     assert trial["ties_between"] == pytest.approx(2 * case.w[drawn.treated][:, ~drawn.treated].sum() / case.w.sum())
-    shift = trial["detectable_effect"] / (first.std(ddof=1) * np.sqrt((1 - 0.7**2) * 2 / 5))
+    shift = trial["detectable_effect"] / (first.std(ddof=1) * np.sqrt((1 / 0.8**2 - 1) * 2 / 5))
     assert stats.nct.sf(stats.t.ppf(0.975, 7), 7, shift) == pytest.approx(0.8, abs=0.01)
     nearest = np.argsort(first)[np.diff(np.sort(first)).argmin() :][:2]
     assert is_treated[nearest].sum() == 1
@@ -113,6 +113,9 @@ def test_whatever_is_handed_on_spares_the_control_groups(drawn, tmp_path):
     )
     found = exported()
     assert case.nodes(found["name"]) == drawn.approached and not controls & set(found["substitute"])
+    succeeds("export", "--out", "drawn", "--to", "book.xlsx")
+    cells = " ".join(sheet.to_csv() for sheet in pd.read_excel("book.xlsx", sheet_name=None).values())
+    assert found["name"][0] in cells and not controls & set(drawn.trial["targets"]) & set(re.findall(r"n\d{3}", cells))
     succeeds("export", "--out", "drawn", "--to", "graph.graphml")
     marked = {name for name, is_target in nx.read_graphml("graph.graphml").nodes(data="target") if is_target}
     assert marked == set(found["name"])
@@ -199,6 +202,14 @@ def test_the_printed_commands_give_the_next_list_and_count_nothing_twice(drawn):
     assert [each["value"] for each in checked["scenarios"]] == pytest.approx(learned["stubbornness_range"], rel=0.01)
     assert len(exported()) == 20 and not set(exported()["name"]) & set(names)
     assert succeeds(*again, "--no-after-campaign", "-k", 1)["mean_opinion"] > drawn.later.mean() + 0.02
+
+
+def test_the_next_command_keeps_a_private_limit_without_showing_it():
+    succeeds("select", "--out", "listed", *LIST, "--min-opinion", 1.25)
+    succeeds("trial", "--out", "listed")
+    learning = "learn", "--out", "listed", "--after", "second.csv"
+    assert "--min-opinion 1.25" in succeeds(*learning)["learned"]["commands"][0]
+    assert "--min-opinion AS-BEFORE" in (text := printed(*learning)) and "1.25" not in text
 
 
 def test_no_influence_is_said_plainly_also_where_substitutes_were_won(drawn):

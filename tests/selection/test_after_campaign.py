@@ -49,6 +49,14 @@ def test_picks_lifts_and_bounds_match_brute_force(seed):
     assert own["after"].to_numpy() == pytest.approx(case.z(greedy(case, 3)), abs=1e-5)
 
 
+def test_those_who_are_included_are_convinced_and_not_held():
+    case = held(1, lost=[7])
+    given = {"stubbornness": 2, "won": case.won, "lost": case.lost, "directed": True, "after_campaign": True}
+    found = local.select(case.w, case.s, k=2, include=[0], **given).summary["selections"]["greedy"]
+    best = max(case.open([0]), key=lambda node: case.lift([0, node]))
+    assert found["targets"] == [0, best] and found["lift"] == pytest.approx(case.lift([0, best]), abs=1e-4)
+
+
 def test_the_mean_before_the_next_list_is_the_surveys_and_a_check_holds_the_won_anew():
     case = held(0)
     given = {"stubbornness": 2, "won": case.won, "k": 2}

@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks import trials
 from benchmarks.trials import NO_INFLUENCE, Programme
+from opinion_spark.trials.facts import USUAL_RETEST
 
 MANY = range(200)
 UNLIKE = [trials.schools, trials.districts]
@@ -70,7 +71,9 @@ def test_on_the_villages_the_fit_is_within_a_factor_of_three(villages, truth):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("is_measured", [False, True])
 @pytest.mark.parametrize("truth", [1.0, 8.0])
-def test_on_the_villages_the_detectable_effect_is_found_four_times_in_five(villages, truth):
-    retest = trials.retest(villages, truth, range(200, 300))
+def test_on_the_villages_the_detectable_effect_is_found_four_times_in_five(villages, truth, is_measured):
+    """The default, and the correlation that a user with two earlier surveys would give."""
+    retest = trials.retest(villages, truth, range(200, 300)) if is_measured else USUAL_RETEST
     assert trials.power(villages, truth, MANY, retest) == pytest.approx(0.8, abs=0.09)
