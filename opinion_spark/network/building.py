@@ -7,7 +7,8 @@ from opinion_spark.backends.base import Query, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.network import coauthors, edge_lists, nodes, timing
 from opinion_spark.network.facts import GraphFacts
-from opinion_spark.network.options import IngestOptions
+from opinion_spark.network.node_tables import NodeTables
+from opinion_spark.network.options import IngestOptions, PeopleReading
 from opinion_spark.sources import suspicions
 from opinion_spark.sources.loading import Loaded, Source, load
 from opinion_spark.sources.report import Seen
@@ -30,21 +31,30 @@ class _Graph:
 
 
 def ingest(
-    tables: Tables, inputs: Sequence[Source], options: IngestOptions, folder: str, vertices: Source | None = None
+    tables: Tables,
+    inputs: Sequence[Source],
+    options: IngestOptions,
+    folder: str,
+    vertices: Source | None = None,
+    people: Source | None = None,
+    reading: PeopleReading | None = None,
 ) -> GraphFacts:
     """Write the tables nodes, edges and, where they apply, papers and rejects into `folder`. Returns their facts.
 
-    `vertices` is a DataFrame with `id` and attributes, and may add isolated nodes.
+    `vertices` is a DataFrame with `id` and attributes, and may add isolated nodes. `people` is a roster, which is read
+    by `reading` and adds attributes alone.
     """
     declared = [] if vertices is None else [nodes.declared(tables, vertices)]
     loaded = load(tables, inputs, replace(options.request(), exact_names=vertices is not None))
     report = loaded.report
     graph = (_of_papers if report.kind == PAPERS else _of_edges)(tables, loaded, declared, options, folder)
     written = ["nodes", "edges", "papers"] if report.kind == PAPERS else ["nodes", "edges"]
-    twins = graph.nodes.near_twins()
-    if twins and report.kind != PAPERS and Seen.EXACT_NAMES not in report.seen and options.ignore_case is None:
-        graph.nodes.require_one_case(report)
-    warnings = [*loaded.warnings, *graph.warnings, *(twins if options.ignore_case is not False else [])]
+    is_edge_list = report.kind != PAPERS and Seen.EXACT_NAMES not in report.seen
+    twins = [] if options.ignore_case is False else graph.nodes.near_twins(report if is_edge_list else None)
+    warnings = [*loaded.warnings, *graph.warnings, *twins]
+    if people is not None:
+        roster = NodeTables(tables, graph.nodes.uri, graph.nodes.count, warnings, reading=reading or PeopleReading())
+        roster.add_attributes(people, f"--people {people}" if isinstance(people, str) else "people")
     if loaded.rejects is not None:
         tables.write(loaded.rejects, f"{folder}/rejects", ["file", "line", "reason", "record"])
         written.append("rejects")
@@ -93,22 +103,26 @@ def _of_papers(tables: Tables, loaded: Loaded, declared: list[Query], options: I
 
 def _of_edges(tables: Tables, loaded: Loaded, declared: list[Query], options: IngestOptions, folder: str) -> _Graph:
     report, asked = loaded.report, options.directed
-    if options.years or options.weighting != "unit":
-        raise InputError(f"{report.names[0]} is a graph, and --years and --weighting are for papers. Drop them.")
+    if options.years or options.weighting not in ("unit", "count"):
+        raise InputError(
+            f"{report.names[0]} is a graph, and --years and --weighting papers or fractional are for papers. Drop "
+            "them. To weigh a pair by the number of its rows, give --weighting count."
+        )
     said, directed = report.stated_direction(asked), report.direction(asked)[0]
     why = "as asked" if asked is not None else "by default" if said is None else "as the input says"
     how = f"{'directed' if directed else 'undirected'} {why}"
     how += ", with each undirected edge both ways" if directed and said is False else ""
+    how += ", weighted by the number of rows" if options.weighting == "count" else ""
     if options.ignore_case:
         loaded = edge_lists.without_case(tables, loaded)
-    as_of, left_out, fades = None, 0, options.half_life is not None
+    as_of, left_out = None, 0
     if options.is_timed:
         kept = timing.period(tables, loaded.rows, report.names[0], options.window, options.as_of, options.half_life)
         as_of, left_out = kept.last.isoformat(), kept.left_out
         loaded = replace(loaded, rows=kept.rows, everybody=None if left_out else loaded.everybody)
         how += f", {kept.description}"
     written = edge_lists.write_nodes(tables, loaded, declared, folder)
-    counts = edge_lists.write_edges(written, loaded, folder, directed=directed, mutual=said is False, fades=fades)
+    counts = edge_lists.write_edges(written, loaded, options, folder, directed=directed, mutual=said is False)
     counts["edges_of_other_times"] = left_out
     edges, weighted, warnings = counts.pop("edges"), counts.pop("weighted") > 0, []
     if said is None and asked is None and 0 < (both := counts["edges_listed_both_ways"]) < edges:
