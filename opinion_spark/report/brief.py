@@ -6,6 +6,7 @@ from opinion_spark.opinions.facts import ENOUGH_ANSWERS, KeywordFacts
 from opinion_spark.report import privacy
 from opinion_spark.report.digits import amount, counted
 from opinion_spark.report.figures import Figures
+from opinion_spark.report.trials import TrialView
 from opinion_spark.selection.constraints import SAME
 from opinion_spark.summary import Summary
 
@@ -97,13 +98,18 @@ def outline(figures: Figures) -> dict[str, str]:
 
 
 def withdrawals(figures: Figures) -> list[str]:
-    withdrawn = set(figures.summary.get("withdrawn", ()))
-    if not (count := len(withdrawn.intersection(figures.selection["targets"]))):
-        return []
-    return [
-        f"{counted(count, 'target')} may no longer be approached, and {'is' if count == 1 else 'are'} left out of the "
-        "list. The figures still count all targets. Select again to fill the list."
-    ]
+    targets, found = set(figures.selection["targets"]), []
+    if held := targets.intersection(figures.summary.get("held_back", ())):
+        found.append(
+            f"The campaign has a trial, so the list leaves out the {counted(len(held), 'target')} outside its treated "
+            "groups. The list's figures still count all targets."
+        )
+    if count := len((targets - held).intersection(figures.summary.get("withdrawn", ()))):
+        found.append(
+            f"{counted(count, 'target')} may no longer be approached, and {'is' if count == 1 else 'are'} left out of "
+            "the list. The figures still count all targets. Select again to fill the list."
+        )
+    return found
 
 
 def about_privacy(figures: Figures) -> list[str]:
@@ -115,7 +121,14 @@ def about_privacy(figures: Figures) -> list[str]:
 
 def cautions(figures: Figures) -> list[str]:
     """What someone who acts on the list should know first."""
-    return [*withdrawals(figures), *_opinions_matter_little(figures)]
+    return [*_tried(figures.summary), *withdrawals(figures), *_opinions_matter_little(figures)]
+
+
+def _tried(summary: Summary) -> list[str]:
+    if "learned" not in summary:
+        return []
+    trial = TrialView(summary)
+    return [f"The list's figures are the model's, from before its trial. {trial.headline()} {trial.sentences()[0]}"]
 
 
 def _opinions_matter_little(figures: Figures) -> list[str]:

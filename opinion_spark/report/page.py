@@ -17,6 +17,7 @@ from opinion_spark.report.lists import Lists, Target, filled_columns
 from opinion_spark.report.privacy import FEWEST_ANSWERS
 from opinion_spark.report.scenarios import Check
 from opinion_spark.report.templates import filled
+from opinion_spark.report.trials import TrialView
 from opinion_spark.selection.rounds import MOST_PICKS_IN_A_ROUND
 from opinion_spark.summary import Summary
 
@@ -48,6 +49,7 @@ def _shared(answers: Answers, targets: Mapping[str, list[Target]]) -> dict[str, 
         "has": [*filled_columns(own), *(["gain"] if 2 * answers.gains().count(None) <= len(own) else [])],
         "cautions": brief.cautions(answers),
         "curves": charts.curves(answers, targets) if own else None,
+        "trial": TrialView(answers.summary) if "trial" in answers.summary else None,
         "check": Check(answers.summary) if "scenarios" in answers.summary else None,
     }
 
