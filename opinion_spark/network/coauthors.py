@@ -106,11 +106,8 @@ def _of_authorships(tables: Tables, loaded: Loaded, warnings: list[str]) -> tupl
 def _with_teams(tables: Tables, papers: Query) -> Query:
     """Of the names as `written`, those that are somebody are `named`, and `authors` has each of these `team` once."""
     others = ", ".join(name for name in tables.schema(papers).names if name != "authors")
-    is_somebody = tables.function("name", f"NOT {Cells(tables).among('name', NOBODY)}")
-    written = (
-        f"SELECT {others}, filter(authors, {tables.function('name', 'length(name) > 0')}) AS written FROM ({papers})"
-    )
-    named = f"SELECT *, filter(written, {is_somebody}) AS named FROM ({written})"
+    is_somebody = tables.function("name", f"NOT {Cells(tables).among('name', {'', *NOBODY})}")
+    named = f"SELECT {others}, authors AS written, filter(authors, {is_somebody}) AS named FROM ({papers})"
     once = f"SELECT *, array_distinct(named) AS authors FROM ({named})"
     return f"SELECT *, CAST(greatest(size(authors), 0) AS BIGINT) AS team FROM ({once})"
 
@@ -146,6 +143,7 @@ def write_papers(
         counts["authorships_of_bins"] = f"CASE WHEN {in_years} THEN binned END"
         counts["papers_of_bins_only"] = f"{in_years} AND team = 0 AND binned > 0"
         has_no_author += " AND binned = 0"
+    is_nobody = tables.function("name", Cells(tables).among("name", NOBODY))
     keep, is_over = f"{in_years} AND team > 0", f"{in_years} AND team > {options.max_authors}"
     found = tables.write(
         _with_teams(tables, papers),
@@ -155,7 +153,7 @@ def write_papers(
         **counts,
         papers=keep,
         papers_without_authors=has_no_author,
-        authorships_of_nobody="CASE WHEN size(written) > 0 THEN size(written) - size(named) END",
+        authorships_of_nobody=f"CASE WHEN size(named) < size(written) THEN size(filter(written, {is_nobody})) END",
         repeated_authors="CASE WHEN team > 0 THEN size(named) - team END",
         authorships=f"CASE WHEN {keep} THEN team END",
         papers_over_max_authors=is_over,

@@ -21,8 +21,10 @@ _SUBSET = rb"\[(?:" + _ASIDE + rb"|" + _QUOTED + rb"""|<(?!!--|\?)|[^\]"'<])*\]"
 _DOCTYPE = rb"<!DOCTYPE(?:" + _QUOTED + rb"|" + _SUBSET + rb"""|[^>\["'])*>"""
 PROLOG = re.compile(rb"(?:\s|" + _ASIDE + rb"|" + _DOCTYPE + rb")*", re.DOTALL)
 _DECLARATION = re.compile(_ASIDE + rb"|<!ENTITY\s+([\w.:-]+)\s+(" + _QUOTED + rb"|SYSTEM|PUBLIC)", re.DOTALL)
-_REFERENCE = re.compile(rb"&([A-Za-z_][\w.:-]{0,63});")
-_REFERENCE_OR_CDATA = re.compile(rb"<!\[CDATA\[.*?(?:\]\]>|\Z)|" + _REFERENCE.pattern, re.DOTALL)
+_NAME = rb"[A-Za-z_][\w.:-]{0,63}"
+_REFERENCE = re.compile(rb"&(%s);" % _NAME)
+_WHOLE = re.compile(rb"(&%s;)" % _NAME)
+_CDATA_OR_WHOLE = re.compile(rb"(<!\[CDATA\[.*?(?:\]\]>|\Z)|&%s;)" % _NAME, re.DOTALL)
 _BUILT_IN = {
     name[:-1].encode(): "".join(f"&#{ord(letter)};" for letter in text).encode()
     for name, text in html5.items()
@@ -97,14 +99,19 @@ def expand_too_far(data: bytes, own: Mapping[bytes, bytes]) -> bool:
 
 
 @cache
-def _as_letters(encoding: str) -> dict[bytes, bytes]:
-    """The built-in entities, with those for Latin-1's letters as the letters, which later steps need not look up."""
+def _references(encoding: str) -> dict[bytes, bytes]:
+    """What stands for each built-in one. Latin-1's letters come as themselves, which later steps need not look up."""
     letters = {name[:-1].encode(): text for name, text in html5.items() if name.endswith(";")}
-    return _BUILT_IN | {name: text.encode(encoding) for name, text in letters.items() if "\xc0" <= text <= "\xff"}
+    known = _BUILT_IN | {name: text.encode(encoding) for name, text in letters.items() if "\xc0" <= text <= "\xff"}
+    return {b"&%s;" % name: text for name, text in known.items()}
 
 
 def resolve(data: bytes, own: Mapping[bytes, bytes], encoding: str) -> bytes:
     """Replace the named entities that are known, and leave the others for the parser to report."""
-    known = {**_as_letters(encoding), **own} if own else _as_letters(encoding)
-    pattern = _REFERENCE_OR_CDATA if b"[" in data and b"<![CDATA[" in data else _REFERENCE
-    return pattern.sub(lambda match: known.get(match[1], match[0]), data)
+    known = _references(encoding)
+    if own:
+        known = known | {b"&%s;" % name: text for name, text in own.items()}
+    # To split and join takes half the time of calling a function for each match.
+    parts = (_CDATA_OR_WHOLE if b"[" in data and b"<![CDATA[" in data else _WHOLE).split(data)
+    parts[1::2] = map(known.get, parts[1::2], parts[1::2])
+    return b"".join(parts)

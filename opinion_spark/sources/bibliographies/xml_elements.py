@@ -93,6 +93,7 @@ class Elements:
         self.depth: Indices = level[own]
         self._start, self._inner_start, self._end = starts[own], ends[own], ends[partner[own]]
         self._inner_end = np.maximum(starts[partner[own]], self._inner_start)
+        self._quotes = np.append(np.flatnonzero(self._bytes == ord('"')), self._size)
         self._initial = self._bytes[self._start + 1]
 
     def named(self, *names: str) -> Indices:
@@ -134,22 +135,23 @@ class Elements:
 
     def attribute(self, chosen: Indices, name: str) -> pa.Array:
         """Null where the attribute is missing or empty."""
+        if not len(chosen) or (self._inner_start[chosen] - self._start[chosen]).max() <= len(name) + 5:
+            return pa.nulls(len(chosen), pa.string())
         tags = self._slices(self._start[chosen], self._inner_start[chosen])
-        values = pa.nulls(len(chosen), pa.binary())
-        may_have = pc.match_substring(tags, name)
-        if not pc.any(may_have).as_py():
-            return values.view(pa.string())
-        tags = tags.filter(may_have) if may_have.false_count else tags
-        parts = pc.split_pattern(tags, f' {name}="', max_splits=1)
-        if pc.min(pc.list_value_length(parts)).as_py() == 2:
+        places = pc.find_substring(tags, f' {name}="').to_numpy()
+        if (places >= 0).all():
             # The dump's own spelling needs no regular expression, which would take as long as all the rest.
-            found = pc.list_element(pc.split_pattern(pc.list_element(parts, 1), '"', max_splits=1), 0)
-        else:
-            pattern = rf"""^(?:[^"']|"[^"]*"|'[^']*')*?\s{name}\s*=\s*(?P<value>"[^"]*"|'[^']*')"""
-            quoted = pc.extract_regex(tags, pattern).flatten()[0]
-            found = pc.binary_replace_slice(pc.binary_replace_slice(quoted, -1, 1 << 30, b""), 0, 1, b"")
-        found = found if len(found) == len(values) else pc.replace_with_mask(values, may_have, found)
-        return without_empty(self._cleaned(found))
+            starts = self._start[chosen] + places + len(name) + 3
+            return without_empty(
+                self._cleaned(self._slices(starts, self._quotes[np.searchsorted(self._quotes, starts)]))
+            )
+        values, may_have = pa.nulls(len(chosen), pa.binary()), pc.match_substring(tags, name)
+        if not may_have.true_count:
+            return values.view(pa.string())
+        pattern = rf"""^(?:[^"']|"[^"]*"|'[^']*')*?\s{name}\s*=\s*(?P<value>"[^"]*"|'[^']*')"""
+        quoted = pc.extract_regex(tags.filter(may_have), pattern).flatten()[0]
+        found = pc.binary_replace_slice(pc.binary_replace_slice(quoted, -1, 1 << 30, b""), 0, 1, b"")
+        return without_empty(self._cleaned(pc.replace_with_mask(values, may_have, found)))
 
     def has_loose_text(self) -> bool:
         """Whether there is text outside all elements."""
