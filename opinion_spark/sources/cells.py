@@ -2,17 +2,21 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from string import ascii_lowercase
 from unicodedata import normalize
 
 import pyarrow as pa
 
 from opinion_spark.backends.base import Sql, Tables
 
+_STATA = {".", *(f".{letter}" for letter in ascii_lowercase)}
 # What R, pandas, spreadsheets, Stata, SPSS and databases write for no value, in lower case.
-NO_VALUE = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", ".", "#null!"})
+NO_VALUE = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n", "#null!", *_STATA})
 # No name is one of these, in any letter case.
 NOBODY = frozenset(
-    {"", ".", "-", "--", "?", "n/a", "<na>", "\\n", "#n/a", "#null!", "#div/0!", "#ref!", "#value!", "#name?", "#num!"}
+    {"", "-", "--", "?", "n/a", "<na>", "\\n", "#n/a", "#null!", "#div/0!", "#ref!", "#value!", "#name?", "#num!"}
+    | {"[deleted]", "[removed]", *(f"undisclosed{gap}recipients{end}" for gap in " -" for end in ("", ":", ":;"))}
+    | _STATA
 )
 # These mean nobody among numbers or quoted names. Among other names they could be somebody.
 NOBODY_OR_NAME = frozenset({"NA", "NaN", "nan", "NULL", "null", "None"})

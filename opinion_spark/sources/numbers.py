@@ -11,7 +11,8 @@ from opinion_spark.sources.cells import NO_VALUE, Cells
 from opinion_spark.sources.report import Decision
 from opinion_spark.sources.tables.table import Table
 
-_SIGNS = "[$€£¥₹%\\s\u00a0\u2009\u202f'’]|\\b(?:USD|EUR|GBP|CHF)\\b"
+# Also the words after a step of a scale, as in "5 - Strongly agree".
+_SIGNS = r" [-=] \pL[\pL ]*\z|\b(?:USD|EUR|GBP|CHF|kr)\b|(?:US|[ACR])\$|" + "[$€£¥₹%\\s\u00a0\u2009\u202f'’]"
 _PLAIN = r"\A[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?\z"
 _WITH_MARK = r"\A[+-]?[0-9]*[{0}][0-9]+(?:[eE][+-]?[0-9]+)?\z"
 # As 1,234 is, which may be a thousand or little more than one.

@@ -32,6 +32,8 @@ _CLOCK = r"[0-9]{1,2}:[0-9]{2}(?::[0-9]{2}(?:[.,][0-9]+)?)?"
 _PACKED = r"\A((?:19|20)[0-9]{2})(0[1-9]|1[0-2])([0-3][0-9])"
 _PACKED += r"(?:T?([0-2][0-9])([0-5][0-9])([0-5][0-9])?)?(?:\.0)?(Z|[+-][0-9:]+)?\z"
 _SWAPPABLE = re.compile(r"(?:[^\W\d]+,? )?(\d\d?)[-/.] ?(\d\d?)[-/.] ?\d\d(?:\d\d)?(?!\d)")
+# If the year is last in these, there are no more years than days or months.
+_SHORT = re.compile(r"(\d\d)[-/.]\d\d[-/.](\d\d)(?!\d)")
 # Hours ahead of UTC. A name that several zones share, such as IST, is refused, except North America's and Britain's.
 _ZONES = {
     **{"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AKST": -9, "AKDT": -8},
@@ -105,7 +107,7 @@ def read(rules: Cells, table: Table, rows: Query, column: Column, kind: pa.DataT
     hour, minute, second = (
         f"try_cast(replace(split_part(clock, ':', {part}), ',', '.') AS DOUBLE)" for part in (1, 2, 3)
     )
-    seconds = f"""coalesce(iso, CASE WHEN clock = '' THEN midnight WHEN {hour} <= hours AND {minute} < 60
+    seconds = f"""coalesce(iso, CASE WHEN clock = '' THEN midnight WHEN {hour} <= least(hours, 23) AND {minute} < 60
         THEN midnight + {hour} % hours * 3600 + {minute} * 60 + coalesce({second}, 0) END)"""
     joined = f"SELECT /*+ BROADCAST(d) */ * FROM ({rows}) AS r LEFT JOIN ({tables.of(known)}) AS d USING (day)"
     return Times(f"SELECT *, {seconds} AS time FROM ({joined})", is_missing, fault, decisions)
@@ -133,6 +135,12 @@ def _order(days: Sequence[str], table: Table, column: Column, request: Request) 
     pairs = [(int(found[1]), int(found[2]), found[0]) for found in map(_SWAPPABLE.match, sorted(days)) if found]
     proofs = {one > 12: day for one, other, day in pairs if (one > 12) != (other > 12)}
     swappable = [day for one, other, day in pairs if one != other and max(one, other) <= 12]
+    short = [found.groups() for found in map(_SHORT.match, days) if found]
+    if not request.date_order and len({each[0] for each in short}) < len({each[1] for each in short}):
+        raise InputError(
+            f"{table.name}: in {column}, a date such as {brief(pairs[0][2])} may have its year first or last. {_CURE} "
+            "If it is last, give --date-order."
+        )
     if request.date_order:
         day_first, decision = request.date_order == "dmy", ("flag", "as asked")
     elif len(proofs) == 2:

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from opinion_spark.errors import InputError
-from opinion_spark.sources.request import VALUES, Request
+from opinion_spark.sources.request import ABOUT_NODES, VALUES, Request
 from tests.sources.conftest import read_with
 from tests.sources.graphs import readings, saved
 
@@ -418,3 +418,44 @@ def test_fields_of_records_can_be_the_ends(read_on_both):
         read(content, columns={"source": "user.id", "target": "seen.mention.id"})
     with pytest.raises(InputError, match="--columns source=user.id"):
         read(content, columns={"source": "user", "target": "seen.mentions.id"})
+
+
+@pytest.mark.parametrize(
+    "content, ties",
+    [
+        ("id,friends\nann,\"('bo', 'cy')\"\nbo,{'ann'}\ncy,set()\n", {("ann", "bo"), ("ann", "cy"), ("bo", "ann")}),
+        ("sender,recipients\nann,bo;cy\n", {("ann", "bo"), ("ann", "cy")}),
+        ("from,to\nann,bo;cy\ndi,bo\n", {("ann", "bo"), ("ann", "cy"), ("di", "bo")}),
+        ("from,to\na@x.org,b@x.org\nb@x.org,undisclosed-recipients:;\n", {("a@x.org", "b@x.org")}),
+        ("from,to\nann,bo\nbo,[deleted]\n", {("ann", "bo")}),
+        ("name,friend1,friend2\nAnn,Bo,none\nBo,Nan,NA\nCy,No one,\n", {("Ann", "Bo"), ("Bo", "Nan")}),
+        ("id,friend1,friend2\n1,2,88\n2,1,.a\n3,88,88\n", {("1", "2"), ("2", "1")}),
+        ("id,friend1,friend2\n61,62,88\n62,61,\n", {("61", "62"), ("61", "88"), ("62", "61")}),
+        (
+            "Respondent ID,Name,Whom do you ask?,\n,Open-Ended Response,1,2\n11,Ann,Bo,Cy\n12,Bo,Ann,\n",
+            {("Ann", "Bo"), ("Ann", "Cy"), ("Bo", "Ann")},
+        ),
+    ],
+    ids=range(9),
+)
+def test_lists_and_unused_places_as_tools_and_respondents_write_them(read_on_both, content, ties):
+    assert pairs(read_on_both(content)) == ties
+
+
+@pytest.mark.parametrize(
+    "content", ["a@x.org; b@x.org;\nz@x.org\n", "a@x.org, b@x.org\n", "1,2,3\n", "ann bo\nbo cy\n"]
+)
+def test_no_name_of_a_list_is_lost_for_sharing_a_line(read_on_both, content):
+    with pytest.raises(InputError, match="on a line of its own"):
+        read_on_both(content, people=["a@x.org", "b@x.org", "1", "2", "3", "ann", "bo"], **vars(ABOUT_NODES["exclude"]))
+
+
+def test_a_short_year_in_front_is_not_taken_for_the_day(read):
+    with pytest.raises(InputError, match="year first or last"):
+        read("from,to,time\na,b,24-03-01\nb,c,24-03-13\n", timed=True)
+    assert read("from,to,time\na,b,01-03-24\nb,c,13-03-24\n", timed=True).rows[0]["time"] == 1_709_251_200
+
+
+def test_a_number_may_have_its_label_or_its_currency(read_on_both):
+    found = read_on_both("id,value\na,5 - Strongly agree\nb,10 kr\nc,R$ 7\n", kinds=(VALUES,))
+    assert [row["value"] for row in found.rows] == [5, 10, 7]

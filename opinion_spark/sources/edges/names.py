@@ -12,19 +12,25 @@ from typing import NamedTuple
 from opinion_spark.backends.base import Query
 from opinion_spark.sources.cells import ADDRESS, NOBODY, NOBODY_OR_NAME, Cells
 from opinion_spark.sources.doubt import Choice, doubt, typed
+from opinion_spark.sources.edges.columns import EdgeColumns
 from opinion_spark.sources.edges.nominations import CODE
 from opinion_spark.sources.request import Request
 from opinion_spark.sources.tables import layout
+from opinion_spark.sources.tables.columns import plain
 from opinion_spark.sources.tables.table import Table
 
 TOTAL = r"(?i)\A(?:(?:grand |sub)?total:?|sum)\z"
 # No rule changes these, and nearly all names are among them.
 _SIMPLE = r"\A(?:[A-Za-z0-9_]+(?:[ -][A-Za-z0-9_]+)*|[a-z0-9_.+-]+@[a-z0-9-]+(?:\.[a-z0-9-]+)+)\z"
-_LISTING = r"""\A\s*(?:\[\s*(?:['"0-9\]-]|null|None|nan)(?s:.*)|\[\s*\]|c\((?s:.*)\))\s*\z"""
+_LISTING = (
+    r"""\A\s*(?:\[\s*(?:['"0-9\]-]|null|None|nan)(?s:.*)|\[\s*\]|(?:c\(|\(')(?s:.*)\)|\{'[^:]*\}|(?:set)?\(\))\s*\z"""
+)
 _ENTRY = r"""'[^']*'|"[^"]*"|[^\s,'"\[\]]+"""
 _MARKS = ";|,"
 # From this many rows on, a 99 that only ever is a target may be a code.
 _OFTEN = 3
+# What respondents write into a place that they leave unused.
+_NO_ANSWER = frozenset({"none", "nobody", "no one", "no-one", "noone", "unknown"})
 
 
 @dataclass(frozen=True)
@@ -60,7 +66,7 @@ class _Group(NamedTuple):
     lists: int
 
 
-def read(rules: Cells, table: Table, mentions: Query, request: Request, *, are_nominations: bool) -> Names:
+def read(rules: Cells, table: Table, mentions: Query, found: EdgeColumns, request: Request) -> Names:
     """`mentions` has (written, is_source) for each end of each row, as text or as whole numbers."""
     tables = rules.tables
     grouped = f"SELECT written, count(*) AS uses, bool_or(is_source) AS is_source FROM ({mentions}) GROUP BY written"
@@ -70,7 +76,7 @@ def read(rules: Cells, table: Table, mentions: Query, request: Request, *, are_n
         for number, mark in enumerate(_MARKS)
         for end, side in (("source", "is_source"), ("target", "TRUE"))
     }
-    cells, found = tables.kept(
+    cells, counts = tables.kept(
         f"SELECT *, {rules.matches('name', _SIMPLE)} AS is_simple FROM ({texts})",
         ["written", "uses", "is_source", "name", "is_simple"],
         others="NOT is_simple",
@@ -79,15 +85,15 @@ def read(rules: Cells, table: Table, mentions: Query, request: Request, *, are_n
     entries = (
         f"SELECT written, uses, is_source, name, TRUE AS is_simple, FALSE AS is_listed FROM ({cells}) WHERE is_simple"
     )
-    if found["others"]:
-        possible = [mark for at, mark in enumerate(_MARKS) if found[f"target_{at}"] and not found[f"source_{at}"]]
-        entries += f" UNION ALL {_entries(rules, cells, _separator(rules, cells, possible))}"
+    if counts["others"]:
+        possible = [mark for at, mark in enumerate(_MARKS) if counts[f"target_{at}"] and not counts[f"source_{at}"]]
+        separator = _separator(rules, cells, possible, found.targets[0].name)
+        entries += f" UNION ALL {_entries(rules, cells, separator)}"
 
     first_row = [str(cell) for cell in table.first_rows[0][:2]] if table.may_have_header and table.first_rows else []
     groups = _groups(rules, entries, first_row, request)
-    rest = next((each for each in groups if each.name is None), None)
     _require_first_row_is_an_edge(table, first_row, groups, request)
-    nobody, is_pointed = _nobody(table, groups, rest, request, are_nominations)
+    nobody, is_pointed = _nobody(table, groups, request, found.are_nominations)
     # A word such as NA that stood in quotes has a mark before it.
     is_bare = f"is_listed OR trim(CAST(written AS STRING)) = name OR NOT {rules.among('name', NOBODY_OR_NAME)}"
     is_nobody = f"({rules.among('name', nobody)} AND ({is_bare}))"
@@ -114,15 +120,17 @@ def read(rules: Cells, table: Table, mentions: Query, request: Request, *, are_n
     )
 
 
-def _separator(rules: Cells, cells: Query, possible: Sequence[str]) -> str | None:
-    """A mark that no source's name has parts the targets, if some source is among the parts."""
+def _separator(rules: Cells, cells: Query, possible: Sequence[str], header: str | None) -> str | None:
+    """A mark that no source's name has parts the targets, if their header is a plural or some part is a name."""
     for mark in possible:
+        if plain(header) in ("recipients", "friends", "targets", "nominees", "mentions"):
+            return mark
         pieces = rules.tables.split("name", f"[{mark}]")
         lists = f"SELECT explode({pieces}) AS part FROM ({cells}) WHERE contains(name, '{mark}')"
-        sources = f"SELECT {rules.word('name')} AS word FROM ({cells}) WHERE is_source"
+        whole = f"SELECT {rules.word('name')} AS word FROM ({cells}) WHERE NOT contains(name, '{mark}')"
         parts = f"SELECT {rules.word('part')} AS word FROM ({lists})"
         if rules.tables.fetch(
-            f"SELECT 1 FROM ({parts}) AS p SEMI JOIN ({sources}) AS s USING (word) WHERE word <> '' LIMIT 1"
+            f"SELECT 1 FROM ({parts}) AS p SEMI JOIN ({whole}) AS s USING (word) WHERE word <> '' LIMIT 1"
         ):
             return mark
     return None
@@ -132,7 +140,7 @@ def _entries(rules: Cells, cells: Query, separator: str | None) -> Query:
     """A clean name for each entry of the cells that are not simple. An empty list has one, which is empty."""
     tables = rules.tables
     # JSON, or a list as Python, NumPy or R print it.
-    printed = rules.parts(tables.substitute("name", r"\A\s*c\(|\)\s*\z", ""), _ENTRY)
+    printed = rules.parts(tables.substitute("name", r"\A\s*(?:(?:c|set)?\(|\{)|[)}]\s*\z", ""), _ENTRY)
     unquoted = tables.function("entry", tables.substitute("entry", r"""\A['"]|['"]\z""", ""))
     has_address = rules.matches("name", ADDRESS)
     # A display name may hold a comma or a semicolon, and even another address.
@@ -156,9 +164,9 @@ def _entries(rules: Cells, cells: Query, separator: str | None) -> Query:
 
 
 def _groups(rules: Cells, entries: Query, first_row: Sequence[str], request: Request) -> list[_Group]:
-    words = {*NOBODY, *(word.lower() for word in (*NOBODY_OR_NAME, *first_row, *(request.missing or ())))}
+    words = {*NOBODY, *_NO_ANSWER, *(word.lower() for word in (*NOBODY_OR_NAME, *first_row, *(request.missing or ())))}
     words |= {"total", "total:", "grand total", "subtotal", "sum"}
-    is_code = rules.matches("name", r"\A(?:0|-[0-9]{1,4}|99+)(?:\.0+)?\z")
+    is_code = rules.matches("name", rf"\A(?:{CODE})(?:\.0+)?\z")
     is_pointed = rules.matches("name", r"\A-?(?:0|[1-9][0-9]*)\.0+\z")
     is_float = rules.matches("name", r"\A-?[1-9](?:[.,][0-9]+[eE]\+?|[eE]\+)[0-9]{1,3}\z")
     is_whole = "coalesce(CAST(try_cast(name AS BIGINT) AS STRING) = name, FALSE)"
@@ -191,13 +199,14 @@ def _require_first_row_is_an_edge(
         raise layout.header_doubt(table.name, table.first_rows[0], "its words do not occur again", request)
 
 
-def _nobody(
-    table: Table, groups: Sequence[_Group], rest: _Group | None, request: Request, are_nominations: bool
-) -> tuple[set[str], bool]:
+def _nobody(table: Table, groups: Sequence[_Group], request: Request, are_nominations: bool) -> tuple[set[str], bool]:
     """The names that mean nobody, and whether 7.0 is 7. Raises InputError for a name that may or may not."""
     missing = {word.lower() for word in request.missing or ()}
     special = {each.name: each for each in groups if each.name is not None}
     nobody = {name for name in special if {name.lower(), name.removesuffix(".0")} & (NOBODY | missing)}
+    if are_nominations and request.missing != ():
+        unused = (name for name in special if name.lower() in _NO_ANSWER or name in NOBODY_OR_NAME)
+        nobody |= {name for name in unused if not special[name].is_source}
     words = special.keys() & NOBODY_OR_NAME - nobody
     people = [each for each in groups if each.name not in nobody | words]
     are_numbers = not any(each.words for each in people)
@@ -225,14 +234,16 @@ def _nobody(
     for name in sorted(codes) if request.missing != () else ():
         number = float(name)
         is_apart = number < 0 <= lowest or number > highest + 1 or number == 0 and are_nominations
-        if is_apart and (are_nominations or number < 0 and are_numbers):
+        # Somebody who did not answer may well have the id 88.
+        is_code = number <= 0 or number > 2 * highest or not name.removesuffix(".0").strip("9")
+        if is_apart and (are_nominations and is_code or number < 0 and are_numbers):
             nobody.add(name)
         elif (
             is_apart
             and are_numbers
             and request.missing is None
             and special[name].uses >= _OFTEN
-            and number > 2 * highest
+            and (are_nominations or number > 2 * highest)
         ):
             raise _doubt(table, [name], request)
     return nobody, is_pointed

@@ -11,7 +11,7 @@ from opinion_spark.sources.tables.columns import Header, names_in, plain
 from opinion_spark.sources.tables.table import Column, Table
 
 # What questionnaires put into an unused place.
-CODE = r"0|-[0-9]+|99+"
+CODE = r"0|-[0-9]{1,4}|9+[789]|77+|88+"
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth")
 
 
@@ -81,7 +81,12 @@ def _respondents(stem: str, family: Sequence[Column], others: Sequence[Column]) 
     if not is_asked_for:
         # After two such columns, as in a1,a2,weight, comes something about an edge. Row numbers come before them.
         others = [each for each in others if each.place < family[0].place and not columns.is_unnamed(each)]
-    source = max(others, key=lambda each: (not columns.is_unnamed(each), len(names_in(each) & named)), default=None)
+    # A wave or a class may have as many of the ids, by chance.
+    ranks = {
+        each.place: (not columns.is_unnamed(each), len(names_in(each) & named), plain(each.name) in ("id", "ego"))
+        for each in others
+    }
+    source = max(others, key=lambda each: ranks[each.place], default=None)
     if source is None or not names_in(source) & named:
         return None
     # Answers on a scale may be among the ids too, but a row repeats them.

@@ -123,7 +123,7 @@ class _Reader(TableReader):
             f"SELECT {cell} AS written, {is_source} AS is_source FROM ({self.cells}) WHERE fault IS NULL"
             for cell, is_source in ends
         )
-        people = names.read(rules, self.table, mentions, self.request, are_nominations=found.are_nominations)
+        people = names.read(rules, self.table, mentions, found, self.request)
         meant, is_listed = {end: f"written_{end}" for end in ("src", "dst")}, "FALSE"
         for end in meant if people.changes else ():
             changes = f"SELECT written AS written_{end}, name AS name_{end}, is_listed AS listed_{end}"

@@ -40,7 +40,9 @@ _CONTACTS = {
 }
 _CONTACTS |= {"replies to", "mentions", "repost", "comment"}
 _SIGNS = {*TRUTH, "+", "-", "positive", "pos", *_DENIALS}
-_RELATION = re.compile(r"type|kind|layer|(?:relation|relationship|rel|interaction)(?:type)?|(?:edge|link|tie)type")
+_RELATION = re.compile(
+    r"type|kind|layer|network|question|(?:relation|relationship|rel|interaction)(?:type)?|(?:edge|link|tie)type"
+)
 # These count something, describe a person or hold free text, so a zero or a no there denies no tie.
 _HARMLESS = re.compile(
     r"(?i)(?:^|[\W_])(?:id|key|n|num|lat|lon|lng|latitude|longitude|x|y|z|age|sex|gender|female|male|hour|weekday)(?:$|[\W_])"

@@ -212,6 +212,8 @@ def _fitting_keys(found: PeopleColumns, free: list[Column], by_name: Sequence[Co
     fitting = [each for each in free if each.place in matched]
     if len(fitting) > 1 and fitting[-1].place < fitting[0].place:  # The row numbers.
         fitting.pop()
+    if found.kind == NAMES and not (found.table.has_header or "value" in found.roles):
+        _require_one_name_a_line(found.table, fitting)
     most = max(matched.values(), default=0)
     best = [each for each in fitting if matched[each.place] == most] or fitting
     named = sorted((each for each in by_name if each in fitting), key=lambda each: -matched[each.place])
@@ -225,6 +227,16 @@ def _fitting_keys(found: PeopleColumns, free: list[Column], by_name: Sequence[Co
         if each in named or len(set(usual[0].texts)) > matched[usual[0].place] and plain(each.name) != "rank"
     ]
     return [*usual[:1], *rivals]
+
+
+def _require_one_name_a_line(table: Table, fitting: Sequence[Column]) -> None:
+    """Below other rows, a number may be an id by chance."""
+    named = [each for each in fitting if len(table.first_rows) == 1 or not columns.holds_numbers(each)]
+    if len(named) > 1:
+        raise InputError(
+            f"{table.name}: a line has several names of the graph. Put each on a line of its own, or else add a "
+            "header that calls the column which is meant name."
+        )
 
 
 def _possible_values(found: PeopleColumns) -> list[Column]:

@@ -39,7 +39,8 @@ _TITLES = {VALUES: "table of values", LABELS: "table of groups", NAMES: "list of
 _WORD = r"\A\s*\pL"
 _LIST_CURE = (
     "Keep only the rows that are meant, and drop that column. If it holds the answers to the campaign, call it "
-    "response and use --responses. If a yes there is a refusal, call it opted_out."
+    "response and use --responses. If a yes there is a refusal, call it opted_out. If it says nothing about the list, "
+    "name the column of people with --people-columns."
 )
 
 
@@ -256,6 +257,8 @@ class _Reader(TableReader):
             found = {each for (each,) in self.tables.fetch(said)}
             if found & {YES, NO} and found != {YES} and not (bars and found == {NO}):
                 raise InputError(f"{self.table.name}: {column} says yes or no, so this is no plain list. {_LIST_CURE}")
+        several = "The cell has several addresses. Put each on a line of its own."
+        self.faults.append(f"CASE WHEN size({self.rules.addresses('written')}) > 1 THEN '{several}' END")
         if bars:
             return self._refuses() if self.found.refusals else "TRUE"
         refusal = "This row is a refusal, so this is no plain list. Remove it, or give the file to --exclude."

@@ -52,7 +52,7 @@ def open_json(file: InputFile, is_known: IsKnown, is_column_name: Callable[[str]
     for number, record in enumerate(records, 1):
         if not isinstance(record, dict):
             raise InputError(f"{file.name}: Record {number}, {brief(record)}, is not a JSON object. Write each as one.")
-    spellings = _spellings(records)
+    spellings = _spellings(records) or ([["node"]] if request.kinds == (NAMES,) else [])
     rows = [_row(record, spellings) for record in records]
     try:
         columns = [pa.array([_text(row[at]) for row in rows], pa.string()) for at in range(len(spellings))]

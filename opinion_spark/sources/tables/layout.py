@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from opinion_spark.errors import InputError
 from opinion_spark.sources.cells import NO_VALUE, label_key
@@ -103,12 +104,24 @@ def _is_header(grid: Grid, line: Row, header: list[str], above: list[Row], below
 
 def _headed(grid: Grid, top: Row, header: list[str], below: list[Row], titles: int, basis: Basis, why: str) -> Layout:
     extra = _rows_about_questions(header, below)
+    if extra == 1 and not below[0].filled[0]:
+        header = _continued([*header, *[""] * (_width(below[0]) - len(header))])
     last, below = [top, *below][extra], below[extra:]
     header = ([""] if _lacks_row_labels(top, below) else []) + header
     if basis != "declared":
         header += [""] * (usual_width(below) - len(header))
     first_line = last.line + last.text.count("\n") + 1
     return Layout(grid, header, below, first_line, titles + extra, Decision("header", f"line {top.line}", basis, why))
+
+
+def _continued(header: Sequence[str]) -> list[str]:
+    """SurveyMonkey heads only the first of a question's columns. Each gets its name and a number."""
+    starts = [place for place, name in enumerate(header) if name or not place]
+    return [
+        f"{header[start]} {place - start + 1}" if end - start > 1 else header[start]
+        for start, end in pairwise([*starts, len(header)])
+        for place in range(start, end)
+    ]
 
 
 def _rows_about_questions(header: Sequence[str], below: Sequence[Row]) -> int:
