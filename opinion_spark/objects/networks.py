@@ -44,16 +44,14 @@ def with_weight(columns: Mapping[str, str], weight: object) -> dict[str, str]:
     return {**columns, "weight": "none" if weight is None else weight}
 
 
-def read(network: Any, request: Request, *, keeps_attributes: bool) -> Graph | Table:
+def read(network: Any, request: Request) -> Graph | Table:
     """A table of papers has no nodes of the caller's, and stays a table."""
     if isinstance(network, pd.DataFrame) and not _is_adjacency(network):
         table = pandas_tables.as_table(network, "The table")
         return table if formats.holds_papers(table.header, request) else pandas_tables.as_graph(network, table, request)
     if request.columns.keys() - {"weight", "tie", "relation"}:
         raise InputError("columns names the columns of an edge table, and the network is none. Leave it out.")
-    return (
-        _from_networkx(network, request, keeps_attributes) if _is_networkx(network) else _from_matrix(network, request)
-    )
+    return _from_networkx(network, request) if _is_networkx(network) else _from_matrix(network, request)
 
 
 def _names(nodes: list[Any]) -> tuple[list[str], list[Any]]:
@@ -66,10 +64,10 @@ def _names(nodes: list[Any]) -> tuple[list[str], list[Any]]:
     return names, nodes if all(type(node) is int and abs(node) < 2**63 for node in nodes) else names
 
 
-def _from_networkx(network: Any, request: Request, keeps_attributes: bool) -> Graph:
+def _from_networkx(network: Any, request: Request) -> Graph:
     nodes, directed, default = list(network), network.is_directed(), network.graph.get("edge_default")
     graph = conversion.Graph(
-        {node: network.nodes[node] if keeps_attributes else {} for node in nodes},
+        {node: network.nodes[node] for node in nodes},
         [(*edge, directed) for edge in network.edges(data=True)],
         directed,
         edge_default=default if isinstance(default, dict) else {},

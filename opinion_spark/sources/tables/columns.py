@@ -82,6 +82,14 @@ def named(header: Header, usual: Mapping[str, str], request: Request) -> dict[st
     return {role: places[role] for role in usual if role in places}
 
 
+def shown_places(header: Header) -> list[int]:
+    """In a list that `export` wrote for the field, the columns that only describe a person. Empty for other tables."""
+    names = list(map(plain, header))
+    if not {"name", "reason", "substitute", "response"} <= set(names):
+        return []
+    return [place for place in range(names.index("substitute") + 1) if place != names.index("name")]
+
+
 def require_flagged(table: Table, places: Mapping[str, int], request: Request) -> None:
     if any(role not in places and not request.drops(role) for role in request.columns):
         raise missing(table, request)

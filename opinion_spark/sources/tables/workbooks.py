@@ -16,6 +16,7 @@ from opinion_spark.sources.doubt import Choice, doubt, typed
 from opinion_spark.sources.files import InputFile
 from opinion_spark.sources.report import Decision
 from opinion_spark.sources.request import RESPONSE, Request
+from opinion_spark.sources.tables.columns import shown_places
 from opinion_spark.sources.tables.grid import Grid, Row
 from opinion_spark.sources.tables.layout import Layout
 from opinion_spark.sources.tables.table import FIRST_ROWS, ArrowTable
@@ -46,13 +47,16 @@ def chosen_sheets(file: InputFile, fits: Callable[[Grid], object], request: Requ
             near = suggestion(request.sheet, sheets)
             raise InputError(f"{file.name} has no sheet {request.sheet!r}. Found: {', '.join(sheets)}.{near}")
         return [opened(name, "flag", "as asked")]
-    if list(sheets) == _EXPORTED and not request.is_network:
+    own = [name for name, rows in sheets.items() if rows and shown_places(rows[0].cells)]
+    own = [] if request.is_network else ["targets"] if list(sheets) == _EXPORTED else own
+    for name in own:
         # Its names are as they stand, so a quote at the start of one guards nothing.
-        sheets["targets"] = [
+        sheets[name] = [
             row._replace(cells=[QUOTED + cell if cell.startswith("'") else cell for cell in row.cells])
-            for row in sheets["targets"]
+            for row in sheets[name]
         ]
-        return [opened("targets", "declared", "this package exported the workbook")]
+    if own and (request.quantity != RESPONSE or list(sheets) == _EXPORTED):
+        return [opened(name, "declared", "this package exported the workbook") for name in own]
     if not (used := [name for name in sheets if sheets[name]]):
         raise InputError(f"{file.name} is empty. Check the export or download that made it.")
     fitting = [name for name in used if len(used) == 1 or fits(opened(name, "default", "")[1])]
