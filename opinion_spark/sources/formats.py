@@ -116,7 +116,8 @@ def _of_sheet(name: str, sheet: Grid, request: Request) -> Table:
         if isinstance(found, Layout)
         else replace(found, form=f"Excel sheet {name!r}: {found.form}")
     )
-    return replace(table, decisions=[Decision("format", "excel", "declared", "it has the signature"), *table.decisions])
+    signed = Decision("format", "excel", "declared", "it has the signature")
+    return replace(table, decisions=[signed, *table.decisions], is_sheet=True)
 
 
 def _of_text(file: InputFile, request: Request) -> Table:

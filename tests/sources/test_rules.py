@@ -427,6 +427,8 @@ def test_fields_of_records_can_be_the_ends(read_on_both):
         ("sender,recipients\nann,bo;cy\n", {("ann", "bo"), ("ann", "cy")}),
         ("from,to\nann,bo;cy\ndi,bo\n", {("ann", "bo"), ("ann", "cy"), ("di", "bo")}),
         ("from,to\na@x.org,b@x.org\nb@x.org,undisclosed-recipients:;\n", {("a@x.org", "b@x.org")}),
+        ("from,to\n1,2 3\n2,1\n", {("1", "2"), ("1", "3"), ("2", "1")}),
+        ("from,to\n555 12,555 34\n555,555 12\n", {("555 12", "555 34"), ("555", "555 12")}),
         ("from,to\nann,bo\nbo,[deleted]\n", {("ann", "bo")}),
         ("name,friend1,friend2\nAnn,Bo,none\nBo,Nan,NA\nCy,No one,\n", {("Ann", "Bo"), ("Bo", "Nan")}),
         ("id,friend1,friend2\n1,2,88\n2,1,.a\n3,88,88\n", {("1", "2"), ("2", "1")}),
@@ -436,7 +438,7 @@ def test_fields_of_records_can_be_the_ends(read_on_both):
             {("Ann", "Bo"), ("Ann", "Cy"), ("Bo", "Ann")},
         ),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_lists_and_unused_places_as_tools_and_respondents_write_them(read_on_both, content, ties):
     assert pairs(read_on_both(content)) == ties
@@ -448,6 +450,11 @@ def test_lists_and_unused_places_as_tools_and_respondents_write_them(read_on_bot
 def test_no_name_of_a_list_is_lost_for_sharing_a_line(read_on_both, content):
     with pytest.raises(InputError, match="on a line of its own"):
         read_on_both(content, people=["a@x.org", "b@x.org", "1", "2", "3", "ann", "bo"], **vars(ABOUT_NODES["exclude"]))
+
+
+def test_na_in_a_sheet_is_a_doubt_as_it_is_in_text(read):
+    with pytest.raises(InputError, match="may mean nobody"):
+        read(saved(pd.DataFrame({"source": ["a", "b"], "target": ["b", "NA"]}).to_excel), "edges.xlsx")
 
 
 def test_a_short_year_in_front_is_not_taken_for_the_day(read):

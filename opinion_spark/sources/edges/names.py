@@ -26,7 +26,8 @@ _LISTING = (
     r"""\A\s*(?:\[\s*(?:['"0-9\]-]|null|None|nan)(?s:.*)|\[\s*\]|(?:c\(|\(')(?s:.*)\)|\{'[^:]*\}|(?:set)?\(\))\s*\z"""
 )
 _ENTRY = r"""'[^']*'|"[^"]*"|[^\s,'"\[\]]+"""
-_MARKS = ";|,"
+# A space parts only numbers.
+_MARKS, _SPACED = ";|, ", r"\A[0-9]+(?: [0-9]+)+\z"
 # From this many rows on, a 99 that only ever is a target may be a code.
 _OFTEN = 3
 # What respondents write into a place that they leave unused.
@@ -76,8 +77,9 @@ def read(rules: Cells, table: Table, mentions: Query, found: EdgeColumns, reques
         for number, mark in enumerate(_MARKS)
         for end, side in (("source", "is_source"), ("target", "TRUE"))
     }
+    marks["target_3"] = is_spaced = f"(contains(name, ' ') AND {rules.matches('name', _SPACED)})"
     cells, counts = tables.kept(
-        f"SELECT *, {rules.matches('name', _SIMPLE)} AS is_simple FROM ({texts})",
+        f"SELECT *, {rules.matches('name', _SIMPLE)} AND NOT {is_spaced} AS is_simple FROM ({texts})",
         ["written", "uses", "is_source", "name", "is_simple"],
         others="NOT is_simple",
         **marks,
@@ -217,7 +219,7 @@ def _nobody(table: Table, groups: Sequence[_Group], request: Request, are_nomina
         nobody |= words
     elif (
         request.missing is None
-        and table.delimiter
+        and (table.delimiter or table.is_sheet)
         and (bare := sorted(name for name in words if not special[name].changed))
     ):
         raise _doubt(table, bare, request)

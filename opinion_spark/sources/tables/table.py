@@ -70,6 +70,7 @@ class Table(ABC):
     delimiter: str | None = None
     quotes_names: bool = False
     may_have_header: bool = False
+    is_sheet: bool = False
     # What a banner says: the number of edges, and that the graph is undirected if each edge is listed both ways.
     promised_rows: int = 0
     undirected_if_mutual: bool = False
