@@ -237,6 +237,12 @@ def test_qualtrics_rows_about_the_questions_are_no_people(read_on_both, extra_ro
     assert pairs(found) == {("Ann", "Bo"), ("Ann", "Cy"), ("Bo", "Ann")}
 
 
+def test_so_they_are_where_they_repeat_the_headers_words(read):
+    ids = ",".join(['"{""ImportId"":""QID""}"'] * 3)
+    content = f"Finished,Q1,Q2\nFinished,Your name?,Whom do you ask?\n{ids}\n1,Ann,Bo\n1,Bo,Cy\n"
+    assert pairs(read(content, columns={"source": "Q1", "target": "Q2"})) == {("Ann", "Bo"), ("Bo", "Cy")}
+
+
 @pytest.mark.parametrize(
     "content", ["village,id,friend1,friend2\nA,1,2,\nA,2,,\nB,1,,\nB,2,1,\n", "village,from,to\nA,1,2\nB,2,1\nB,1,\n"]
 )

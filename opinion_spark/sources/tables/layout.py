@@ -86,6 +86,7 @@ def _under_known(grid: Grid, is_known: IsKnown) -> Layout | None:
 
 def _is_header(grid: Grid, line: Row, header: list[str], above: list[Row], below: list[Row]) -> bool:
     """Of a row with the usual names, which prose, a list or an edge can have too."""
+    below = below[_rows_about_questions(header, below) :]  # They repeat some of the header's words.
     width = len(header) + _lacks_row_labels(line, below)
     may_be_prose = below and (line.is_marked or grid.delimiter == SPACES)
     if may_be_prose and not usual_width(below) <= width <= max(map(_width, below)):
