@@ -6,6 +6,7 @@ from pathlib import Path
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests.commands import BRIEF, contents, current, rows, succeeds
@@ -133,3 +134,34 @@ def test_the_answers_in_a_warehouse_of_release_0_3_are_remembered(backend, tmp_p
             (row["name"], row["won"]) for row in rows(summary["tables"]["expressed"]) if row["won"] + row["declined"]
         ]
         assert sorted(marked) == [("Di", 1), ("Flo", 0)]
+
+
+def villages():
+    """The campaign `default` of release-0.4.0.zip: eight villages of six. One has accepted, and two are barred."""
+    w = nx.to_numpy_array(nx.ring_of_cliques(8, 6), nodelist=range(48))
+    case = Dense(w, np.arange(48) * 17 % 53 / 80, directed=False)
+    case.names, case.won, case.excluded = [f"p{node:02}" for node in range(48)], [7], [0, 25]
+    return case
+
+
+def test_a_warehouse_of_release_0_4_opens_whole(backend, tmp_path):
+    """Its inputs are gone. `default` has answers, an export and a running trial, and `learned` a finished one."""
+    unpack("release-0.4.0.zip", tmp_path)
+    case, (manifest, tables), out = villages(), contents(tmp_path), ("--out", tmp_path)
+    greedy = manifest["summary"]["selections"]["greedy"]
+    assert greedy["lift"] == pytest.approx(case.lift(case.nodes(greedy["targets"])), abs=1e-5)
+    assert {row["name"] for row in tables["candidates"]} > set(greedy["targets"])
+
+    treated = succeeds("trial", *out)["trial"]["treated"]
+    assert treated == ["v2", "v4", "v5", "v7"]
+    succeeds("export", *out, "--to", tmp_path / "list.csv")  # Only its receipt lets this replace the file.
+    approached = [row["name"] for row in tables["targets"] if row["group"] in treated]
+    assert list(pd.read_csv(tmp_path / "list.csv")["name"]) == approached
+    assert succeeds("report", *out, "--campaign=learned")["learned"]["effect"] == pytest.approx(0.1)
+
+    succeeds("trial", *out, "--end")
+    succeeds("clean", *out, "--keep", 0)
+    edges, opinions = case.write_files(tmp_path)
+    summary = succeeds("run", edges, *out, "--opinions", opinions, "-k3", *BRIEF)
+    assert (summary["won"], summary["declined"], summary["eligible"]) == (1, 1, 45)
+    assert case.nodes(summary["selections"]["greedy"]["targets"]) == case.picks("greedy", 3)
