@@ -124,6 +124,8 @@ def test_objects_in_memory_mean_what_they_mean_to_the_local_api(spark):
         ours = found.summary["selections"][name]
         assert ours["targets"] == list(map(str, selection["targets"])) and ours.keys() == selection.keys()
         assert ours["overall_opinion"] == pytest.approx(selection["overall_opinion"])
+        for one, other in zip(ours["groups"], selection["groups"], strict=True):
+            assert one.pop("coverage", {}) == pytest.approx(other.pop("coverage", {}))
         assert ours["groups"] == [pytest.approx(group, abs=1e-6) for group in selection["groups"]]
     assert set(found.targets.columns) == set(expected.targets.columns)
 
