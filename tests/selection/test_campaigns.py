@@ -140,7 +140,7 @@ def test_groups_get_their_mean_opinions_and_targets(campaign):
         expected = {"nodes": 10, "targets": (of[picks] == index).sum(), "before": before, "after": after}
         free = np.setdiff1d(np.flatnonzero(of == index), [*case.won, *case.lost])
         expected |= {"answers": len(free), "audience_answers": np.count_nonzero(case.audience[free])}
-        assert group == pytest.approx(expected, abs=1e-6)
+        assert {key: group[key] for key in group.keys() - {"coverage"}} == pytest.approx(expected, abs=1e-6)
 
 
 def test_the_equilibrium_counts_the_audience_alone(campaign):

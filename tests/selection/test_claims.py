@@ -80,7 +80,7 @@ def assert_sentences_hold(text, case, subsets, limits, selections):
         needed = case.sign * (limits["until"] * case.total(np.ones(case.n)) - case.g())
         assert int(re.search(r"At least (\d+) targets? (is|are) proven", text)[1]) <= subsets.fewest(needed)
         assert (f"{prover} takes" in text) == (case.lift(picks) >= needed)
-        assert ("That reaches the level" in text) == (case.lift(shown) >= needed)
+        assert (" reaches the level" in text) == (case.lift(shown) >= needed)
     if "budget" in limits:
         assert ("from a budget of" in text) == (case.cost(shown) <= limits["budget"])
 
