@@ -235,7 +235,7 @@ class Exchange:
             values[near] = np.maximum(values[near] * np.exp(-fall / values[near]), _TINY)
 
 
-# The first round takes this share of k, and at least so many.
+# The first round takes this share of k, or without a k so many.
 _FIRST_SHARE, _FIRST = 1 / 16, 4
 # The shares of the list that successive rounds may swap, and the fewest targets.
 _SWAPPED, _FEWEST_SWAPPED = (1 / 5, 1 / 8, 1 / 12, 1 / 16, 1 / 24, 1 / 32), 2
@@ -308,7 +308,7 @@ class Planner:
 
     def grown(self, plan: Attempt) -> Attempt:
         """Until the budget is spent or the level is reached. No round but the first more than doubles the list."""
-        trust, first = 1.0, max(_FIRST, math.ceil(_FIRST_SHARE * (self.budget.k or 0)))
+        trust, first = 1.0, math.ceil(_FIRST_SHARE * self.budget.k) if self.budget.k else _FIRST
         with Progress("batch-greedy", "pick", self.budget.k) as progress:
             while plan.picks.wanted > 0 and not plan.picks.reached and (missing := self._missing(plan)) > 0:
                 before = len(plan.picks.names)

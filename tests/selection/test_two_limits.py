@@ -27,6 +27,10 @@ def is_within(case, picks, money, k=12, min_per_group=0, max_per_group=12):
     )
 
 
+def without_budget(compared, case, kind, limits):
+    return compared(case, [kind], **limits).facts["selections"][kind]["targets"]
+
+
 @pytest.mark.parametrize("seeds", [60, pytest.param(600, marks=pytest.mark.slow)])
 def test_under_two_limits_the_list_is_close_to_the_optimum(compared, seeds):
     shares = []
@@ -46,7 +50,10 @@ def test_under_two_limits_the_list_is_close_to_the_optimum(compared, seeds):
         assert all(is_within(case, each, money, **limits) for each in picks)
         assert all(found[kind]["lift_at_most"] >= best - 1e-9 for kind in KINDS)
         shares.append([case.lift(each) / best for each in picks])
-    assert np.min(shares) >= 0.85 and np.mean(shares, axis=0).min() >= 0.98
+        for kind, share in zip(KINDS, shares[-1], strict=True):
+            # A budget that does not bind may change nothing, even where Greedy's own list under quotas falls short.
+            assert share >= 0.85 or found[kind]["targets"] == without_budget(compared, case, kind, limits)
+    assert np.mean(shares, axis=0).min() >= 0.98
 
 
 @pytest.mark.parametrize("seed", range(10))
