@@ -7,10 +7,10 @@ from urllib.parse import unquote
 _HIDDEN = r"\..*|_[^=]*"
 # What `hdfs dfs -put`, Flume, Flink, browsers and SFTP clients call a file until it is whole.
 _UNFINISHED = r".*\.(_COPYING_|tmp|inprogress(\..*)?|in-progress|pending|part|partial|filepart|crdownload)"
-# What Spark, Hadoop, OpenAlex and people leave beside the data.
+# What Spark, Hadoop, OpenAlex, an open Excel and people leave beside the data.
 _COMPANION = (
     r"_SUCCESS|_(common_|spark_)?metadata|_(started|committed)_\w+|.*_\$folder\$|\.DS_Store"
-    r"|readme.*|licen[cs]e.*|.*\.(dtd|md5|crc)|thumbs\.db|desktop\.ini|manifest(\.json)?"
+    r"|readme.*|licen[cs]e.*|.*\.(dtd|md5|crc)|thumbs\.db|desktop\.ini|manifest(\.json)?|~\$.*"
 )
 
 

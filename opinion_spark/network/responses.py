@@ -11,6 +11,7 @@ from functools import cached_property
 import pyarrow as pa
 
 from opinion_spark.backends.base import Query, Tables
+from opinion_spark.errors import InputError
 from opinion_spark.network.node_tables import NodeTables, first_names
 from opinion_spark.sources.loading import Source
 from opinion_spark.sources.people import spellings
@@ -55,11 +56,27 @@ class Responses:
         absent, total = self._tables.counted(names, absent="is_absent", total="TRUE").values()
         return self.nodes.absent(first_names(self._tables, names, "is_absent"), absent) if absent else "", absent, total
 
-    def barred(self, names: Query) -> tuple[str, tuple[str, int, int]]:
+    def _check_refusals(self, found: Query, label: str) -> None:
+        """A refusal under the roster's full name for somebody, or another address, must not pass for a stranger's."""
+        tables = self._tables
+        cells = f"SELECT name AS person, explode(map_values(attributes)) AS name FROM ({tables.read(self.nodes.uri)})"
+        aliases = spellings.keyed(tables, f"SELECT * FROM ({cells}) WHERE contains(name, ' ') OR contains(name, '@')")
+        meant = f"""
+            SELECT r.name, person FROM ({found}) AS r JOIN ({aliases}) AS a USING (key)
+            WHERE id IS NULL ORDER BY r.name, person LIMIT 1"""
+        for name, person in tables.fetch(meant):
+            raise InputError(
+                f"{label} rules out {name!r}, who is not in the graph under that name, but may be {person!r}. "
+                "Write the name as the graph does, or remove it if it is somebody else's."
+            )
+
+    def barred(self, names: Query, label: str) -> tuple[str, tuple[str, int, int]]:
         """(id, value) with 1 for every node that one of these names may mean, and the names that are absent."""
         found = spellings.with_nodes(self._tables, self.nodes.uri, self._copied(names, ["name"]))
         marks = f"SELECT DISTINCT id, 1e0 AS value FROM ({found}) WHERE id IS NOT NULL"
-        return self._stored(marks, ["id", "value"])[0], self._absent(found)
+        if (absent := self._absent(found))[1]:
+            self._check_refusals(found, label)
+        return self._stored(marks, ["id", "value"])[0], absent
 
     def read(
         self, sources: Sequence[Source], label: str, earlier: Sequence[str], reading: int, *, only_noes: bool = False
@@ -72,7 +89,9 @@ class Responses:
             for at, rows in enumerate(loaded)
         )
         rows = self._copied(" UNION ALL ".join(parts), columns)
-        if (absent := self._absent(spellings.with_nodes(self._tables, self.nodes.uri, rows)))[1]:
+        found = spellings.with_nodes(self._tables, self.nodes.uri, rows)
+        if (absent := self._absent(found))[1]:
+            self._check_refusals(f"SELECT * FROM ({found}) WHERE label = '{NO}'", label)
             self.nodes.note_absent(label, *absent)
 
         rows = f"SELECT * FROM ({rows}) WHERE label IN ('{YES}', '{NO}')"

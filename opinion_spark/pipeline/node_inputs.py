@@ -32,6 +32,7 @@ from opinion_spark.sources.request import ABOUT_NODES, BARRED, NAMES, PAPERS
 # The columns of the table `expressed` that keep a node from being chosen, each with the settings that fill it.
 _FIXED = {"won": ("won", "responses"), "declined": ("responses",), "lost": ("lost",)}
 ABSENT = "absent"
+_FILLED_IN = {"nodes_given_default", "nodes_estimated"}
 # An answer that is just the limit passes it, whatever scaling and averaging did to its last digits.
 _ROUNDING = 1e-9
 
@@ -113,7 +114,7 @@ class NodeLists:
             names = self._work.tables.of(pa.table({"name": pa.array(map(clean_name, source), pa.string())}))
         else:
             names = self.nodes.load(source, ABOUT_NODES[setting]).rows
-        uri, (some, absent, total) = Responses(self.nodes).barred(names)
+        uri, (some, absent, total) = Responses(self.nodes).barred(names, label)
         if absent and not isinstance(source, tuple):
             self.nodes.note_absent(label, some, absent, total)
         elif absent and setting in self._work.settings.inherited:
@@ -294,7 +295,7 @@ class NodeInputs(NodeLists):
         stored = work.vectors(self.engine, work.uri("opinions", "internal"))
         if "answered" in stored:
             return stored["answered"]
-        is_sample = work.done.opinions.facts["counts"].keys() & {"nodes_given_default", "nodes_estimated"}
+        is_sample = work.done.opinions.facts["counts"].keys() & _FILLED_IN
         return self.engine.constant(0 if is_sample else 1)
 
     def groups(self) -> Groups | None:
@@ -336,7 +337,14 @@ class NodeInputs(NodeLists):
         if (given := options(SelectOptions).min_opinion) in (None, ""):
             return None
         limit = options(OpinionOptions).internal(given, "--min-opinion")
-        return (limit - internal if goal == "raise" else internal - limit) > _ROUNDING
+        reluctant = (limit - internal if goal == "raise" else internal - limit) > _ROUNDING
+        if self._work.done.opinions.facts["counts"].keys() & _FILLED_IN:
+            (unasked,) = self.engine.totals(reluctant * (1 - self.answered()))
+            if unasked:
+                self.warnings.append(
+                    f"--min-opinion rules out {round(unasked):,} who gave no opinion, by the one that was filled in."
+                )
+        return reluctant
 
     def _read(self, uri: str, default: float = 0.0) -> Vector:
         return self._work.vectors(self.engine, uri, default)["value"]

@@ -29,7 +29,7 @@ ALTERNATIVES = (
     {"default_opinion", "estimate_missing"},
 )
 # Settings that describe one run's model or choice. A run that has lost one says so.
-_BARRING = ("won", "lost", "active_since")
+_BARRING = ("won", "lost", "active_since", "min_opinion")
 
 
 @dataclass(frozen=True)

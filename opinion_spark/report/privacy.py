@@ -68,6 +68,9 @@ class Privacy:
         """Whether to name a person's group would be to give their answer."""
         return self.hides_opinions and self.summary["selections"][algorithm].get("groups_are_answers", False)
 
+    def warnings_to_hand_on(self) -> list[str]:
+        return [each for each in self.warnings() if not (self.hides_opinions and re.search("min[-_]opinion", each))]
+
     def warnings(self) -> list[str]:
         return [without_names(each) if self.hides_opinions else each for each in self.summary["warnings"]]
 

@@ -5,7 +5,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from opinion_spark import local
-from tests.commands import fails, succeeds
+from tests.commands import call, fails, succeeds
 
 EDGES = "from,to\nann@x.org,bo@x.org\nann@x.org,cy@x.org\nann@x.org,di@x.org\ndi@x.org,ed@x.org\n"
 ROSTER = """Name,Email,team,fee,left_on,champion,reply,view
@@ -115,3 +115,26 @@ def test_a_name_that_is_not_in_the_graph_gets_the_nearest_as_a_suggestion(backen
     run("--opinions", "equal")
     assert "Did you mean 'ann@x.org' for 'anne@x.org'?" in fails("select", "--out", "w", "--won", "anne@x.org")
     assert succeeds("select", "--out", "w", "-k", 1, "--won", "ANN@x.org")["won"] == 1
+
+
+def test_a_refusal_under_a_full_name_stops_the_run(backend, tmp_path):
+    run("--people", "roster.csv", "--opinions", "equal")
+    (tmp_path / "week").mkdir()
+    (tmp_path / "week/~$replies.xlsx").write_bytes(bytes(range(165)))  # Excel keeps this beside an open workbook.
+    (replies := tmp_path / "week/replies.csv").write_text("name,response\ncy@x.org,yes\nDI NG,no\n")
+    assert "'DI NG', who is not in the graph under that name, but may be 'di@x.org'" in fails(
+        "select", "--out", "w", "-k", 1, "--responses", "week"
+    )
+    (tmp_path / "gone.txt").write_text("cy@x.org\nBo Wu\n")
+    assert "may be 'bo@x.org'" in fails("select", "--out", "w", "-k", 1, "--exclude", "gone.txt")
+    replies.write_text("name,response\ncy@x.org,no\nDi Ng,yes\nGil Ox,no\nsouth,no\n")
+    assert run("--people", "roster.csv", "--opinions", "equal", "--responses", "week")["eligible"] == 4
+
+
+def test_only_the_analyst_hears_what_min_opinion_did(tmp_path):
+    survey = ("--opinions", "survey.csv", "--opinion-columns", "value=Q1", "--default-opinion", 0.25)
+    code, output, _ = call("run", "e.csv", "--out", "w", "-k", 1, *survey, "--min-opinion", "agree")
+    assert code == 0 and "--min-opinion rules out 2 who gave no opinion" in output
+    assert "min-opinion" not in (tmp_path / "w/report.html").read_text()
+    assert "had --min-opinion agree, and this one has no" in call("select", "--out", "w", "-k", 1)[1]
+    assert "min-opinion" not in (tmp_path / "w/report.html").read_text()

@@ -205,7 +205,7 @@ class _Reader(TableReader):
         if high < float("inf"):
             outside = rules.sentence(
                 f"The opinion {{}} of '{{}}' is outside [{low:g}, {high:g}]. Correct it, or give the scale as in "
-                "--opinion-scale=-1,1. If it is a code for no answer, give --missing={}.",
+                "--opinion-scale=1,5 or --opinion-scale=-1,1. If it is a code for no answer, give --missing={}.",
                 *(text, "name", text),
             )
             self.faults.append(f"CASE WHEN {value} NOT BETWEEN {low:.16e} AND {high:.16e} THEN {outside} END")
