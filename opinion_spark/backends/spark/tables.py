@@ -160,10 +160,11 @@ class SparkTables(Tables):
         pairs = ", ".join(f"'{key}', {self.text(value)}" for key, value in options.items())
         row = f"from_csv(line, '{schema}', map({pairs}))"
         # Spark tells only that a line has another number of fields.
-        bare = self.substitute("row.misfit", f'(^|{between})"[^"]*(""[^"]*)*"', r"\1x")
-        present, filled = (
-            f"size({self.split(text, between)})" for text in (bare, self.substitute(bare, f"[{between} ]+$", ""))
+        without_empty = self.substitute("row.misfit", f'(?:{between}(?:""| *+))++$', "")
+        bare = (
+            self.substitute(line, f'(^|{between})"[^"]*(""[^"]*)*"', r"\1x") for line in ("row.misfit", without_empty)
         )
+        present, filled = (f"size({self.split(line, between)})" for line in bare)
         fields = f"CASE WHEN row.misfit IS NULL THEN {width} ELSE greatest(least({present}, {width}), {filled}) END"
         cells = ", ".join(f"row.{name} AS {name}" for name in names)
         return f"SELECT {cells}, file, {fields} AS fields FROM ({self._once(self.lines(uris), row, 'row')})"
