@@ -24,7 +24,6 @@ SITE = "https://openalex.org"
 READ = """
 import sys
 from opinion_spark.backends.choice import backend_for
-from opinion_spark.backends.base import Backend
 from opinion_spark.sources.loading import load
 from opinion_spark.sources.request import Request
 load(backend_for().tables(sys.argv[1]), sys.argv[2:], Request())
