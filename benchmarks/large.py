@@ -34,8 +34,8 @@ from opinion_spark.engines import choice
 from opinion_spark.engines.base import BATCH, Problem, System
 from opinion_spark.engines.graphframes.engine import GraphFramesEngine
 from opinion_spark.engines.sizing import PartitionFacts
-from opinion_spark.network.building import ingest
 from opinion_spark.network.facts import GraphFacts
+from opinion_spark.network.graph import ingest
 from opinion_spark.network.options import IngestOptions
 from opinion_spark.synthetic.social_graph import SocialGraph
 

@@ -13,7 +13,7 @@ from opinion_spark.network.options import PeopleReading
 from opinion_spark.sources.cells import Cells, clean_name
 from opinion_spark.sources.loading import Loaded, Source, load
 from opinion_spark.sources.people import answers
-from opinion_spark.sources.people.spellings import Graph
+from opinion_spark.sources.people.spellings import StoredNodes
 from opinion_spark.sources.request import (
     ATTRIBUTE_PREFIX,
     BARRED,
@@ -86,8 +86,8 @@ class NodeTables:
     reading: PeopleReading = field(default_factory=PeopleReading)
 
     @property
-    def graph(self) -> Graph:
-        return Graph(self.uri, self.count)
+    def graph(self) -> StoredNodes:
+        return StoredNodes(self.uri, self.count)
 
     def look_up(self, names: Sequence[str]) -> dict[str, dict[str, Any]]:
         """The id, name and ambiguous of those that are in the graph, by name."""

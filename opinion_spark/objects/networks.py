@@ -66,7 +66,7 @@ def _names(nodes: list[Any]) -> tuple[list[str], list[Any]]:
 
 def _from_networkx(network: Any, request: Request) -> Graph:
     nodes, directed, default = list(network), network.is_directed(), network.graph.get("edge_default")
-    graph = conversion.Graph(
+    graph = conversion.WholeGraph(
         {node: network.nodes[node] for node in nodes},
         [(*edge, directed) for edge in network.edges(data=True)],
         directed,

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import pyarrow as pa
 
-from opinion_spark.opinions import deriving, keywords, topics
+from opinion_spark.opinions import keywords, topics
+from opinion_spark.opinions.internal import Estimates
 from opinion_spark.opinions.options import OpinionOptions
 from opinion_spark.pipeline.node_inputs import NodeInputs
 from opinion_spark.pipeline.workspace import Place, Workspace
@@ -19,14 +20,14 @@ from opinion_spark.sources.request import PAPERS
 _TARGETS = pa.schema(TARGET_COLUMNS | topics.RECORD_COLUMNS | {"group": pa.string()})
 
 
-def estimates(work: Workspace, place: Place, sample: str) -> deriving.Estimates:
+def estimates(work: Workspace, place: Place, sample: str) -> Estimates:
     engine, uri = work.engine(place.key), work.tables.new_place()
     stored = work.vectors(engine, sample)
     found = estimate_missing(
         engine, stored["internal"], 1 - stored["estimated"], work.settings.options(JobOptions).seed
     )
     work.append(uri, engine.table({"guess": found.opinions}))
-    return deriving.Estimates(uri, found.facts, found.warnings)
+    return Estimates(uri, found.facts, found.warnings)
 
 
 def equilibrium(work: Workspace, place: Place) -> EquilibriumFacts:

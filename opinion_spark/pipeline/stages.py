@@ -10,11 +10,11 @@ from opinion_spark.backends.files import shown
 from opinion_spark.engines import choice
 from opinion_spark.engines.sizing import PartitionFacts
 from opinion_spark.flags import Value
-from opinion_spark.network import building
 from opinion_spark.network.facts import GraphFacts
+from opinion_spark.network.graph import ingest
 from opinion_spark.network.options import IngestOptions, PeopleReading
-from opinion_spark.opinions import deriving
 from opinion_spark.opinions.facts import OpinionFacts
+from opinion_spark.opinions.internal import derive
 from opinion_spark.opinions.options import OpinionOptions
 from opinion_spark.pipeline import engine_stages
 from opinion_spark.pipeline.workspace import Place, Workspace
@@ -44,7 +44,7 @@ def _ingest(work: Workspace, place: Place) -> GraphFacts:
     inputs = [frames["network"]] if "network" in frames else settings.paths("inputs", work.settings.values["inputs"])
     options, reading = work.settings.options(IngestOptions), work.settings.options(PeopleReading)
     people = work.settings.source("people")
-    return building.ingest(work.tables, inputs, options, place.folder, frames.get("nodes"), people, reading)
+    return ingest(work.tables, inputs, options, place.folder, frames.get("nodes"), people, reading)
 
 
 def _shared_by_ingest(work: Workspace) -> dict[str, Value]:
@@ -61,7 +61,7 @@ def _opinions(work: Workspace, place: Place) -> OpinionFacts:
     estimator = partial(engine_stages.estimates, work, place) if options.estimate_missing else None
     given = work.settings.frames.get("opinions")
     reading = work.settings.options(PeopleReading)
-    return deriving.derive(work.tables, *graph, options, _seed(work), place.folder, given, estimator, reading)
+    return derive(work.tables, *graph, options, _seed(work), place.folder, given, estimator, reading)
 
 
 def _shared_by_opinions(work: Workspace) -> dict[str, Value]:

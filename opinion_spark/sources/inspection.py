@@ -17,7 +17,7 @@ from opinion_spark.sources.bibliographies import authors
 from opinion_spark.sources.bibliographies import formats as bibliographies
 from opinion_spark.sources.edges import columns as edges
 from opinion_spark.sources.files import InputFile
-from opinion_spark.sources.people.spellings import Graph
+from opinion_spark.sources.people.spellings import StoredNodes
 from opinion_spark.sources.report import Decision, Report, Seen
 from opinion_spark.sources.request import GRAPH, PAPERS, Request
 from opinion_spark.sources.tables.file_tables import FileTable, ParquetTable, damaged
@@ -133,7 +133,9 @@ def _damage_named(name: str) -> Iterator[None]:
         raise damaged(name, error) from None
 
 
-def inspect(tables: Tables, path: Path, request: Request, name: str, graph: Graph | None) -> tuple[Inspection, Query]:
+def inspect(
+    tables: Tables, path: Path, request: Request, name: str, graph: StoredNodes | None
+) -> tuple[Inspection, Query]:
     """With the file's rows. `name` is the input that stands for the file. Of a bibliography, only the start is read."""
     file, report = InputFile.at(str(path), path, request.encoding, request.encoding_flag), Report(request)
     with _damage_named(file.name):
@@ -181,13 +183,13 @@ def _first(tables: Tables, rows: Query, report: Report) -> tuple[list[dict[str, 
     return first, tables.counted(rows, rows="TRUE")["rows"]
 
 
-def people_of(tables: Tables, edge_rows: list[Query]) -> Graph:
+def people_of(tables: Tables, edge_rows: list[Query]) -> StoredNodes:
     """The nodes of the edge lists that were inspected, so that they can name the key of a table about people."""
     ends = " UNION ".join(
         f"SELECT CAST({end} AS STRING) AS name FROM ({rows})" for rows in edge_rows for end in ("src", "dst")
     )
     uri = tables.new_place()
-    return Graph(uri, tables.write(ends, uri, ["name"], "name IS NOT NULL", nodes="name IS NOT NULL")["nodes"])
+    return StoredNodes(uri, tables.write(ends, uri, ["name"], "name IS NOT NULL", nodes="name IS NOT NULL")["nodes"])
 
 
 def shown(row: dict[str, Any], directed: bool) -> str:

@@ -22,7 +22,7 @@ from opinion_spark.sources.edges import rows as edges
 from opinion_spark.sources.edges import unused
 from opinion_spark.sources.files import HEAD_BYTES, InputFile
 from opinion_spark.sources.people import rows as people
-from opinion_spark.sources.people.spellings import Graph
+from opinion_spark.sources.people.spellings import StoredNodes
 from opinion_spark.sources.report import Report
 from opinion_spark.sources.request import GRAPH, PAPERS, Request
 from opinion_spark.sources.tables.file_tables import FileTable, ParquetTable, damaged
@@ -59,7 +59,7 @@ def load(
     inputs: Sequence[Source],
     request: Request,
     frame_name: str = "The DataFrame",
-    graph: Graph | None = None,
+    graph: StoredNodes | None = None,
 ) -> Loaded:
     """Raises InputError with the file and the place for input that is missing, broken or ambiguous.
 
@@ -84,7 +84,7 @@ def opened(tables: Tables, source: Source, request: Request, frame_name: str) ->
         yield [part for part in parts if isinstance(part, Table)]
 
 
-def read(tables: Tables, opened: Sequence[_Opened], report: Report, graph: Graph | None = None) -> Loaded:
+def read(tables: Tables, opened: Sequence[_Opened], report: Report, graph: StoredNodes | None = None) -> Loaded:
     request, parts, edge_lists = report.request, list[Query](), list[edges.Edges]()
     records = [each for each in opened if not isinstance(each, Table)]
     for file, reader in records:

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pyarrow.parquet as pq
 import pytest
 
-from opinion_spark.network.building import ingest
+from opinion_spark.network.graph import ingest
 from opinion_spark.network.options import IngestOptions
 
 

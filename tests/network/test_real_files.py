@@ -3,7 +3,7 @@
 import pytest
 
 from opinion_spark.errors import InputError
-from opinion_spark.opinions.deriving import derive
+from opinion_spark.opinions.internal import derive
 from opinion_spark.opinions.options import OpinionOptions
 
 

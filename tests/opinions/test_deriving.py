@@ -6,9 +6,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from opinion_spark.errors import InputError
-from opinion_spark.network.building import ingest
+from opinion_spark.network.graph import ingest
 from opinion_spark.network.options import IngestOptions
-from opinion_spark.opinions.deriving import derive
+from opinion_spark.opinions.internal import derive
 from opinion_spark.opinions.options import OpinionOptions
 
 PAPERS = [

@@ -6,7 +6,7 @@ import pytest
 
 from opinion_spark.backends.embedded import MemoryTables
 from opinion_spark.sources.loading import load
-from opinion_spark.sources.people.spellings import Graph
+from opinion_spark.sources.people.spellings import StoredNodes
 from opinion_spark.sources.request import Request
 
 
@@ -17,7 +17,7 @@ def as_dicts(tables, query):
 
 def read_with(tables, inputs, request, people=None):
     """What `load` gives, in Python. `people` are the names of the graph that a table about people is for."""
-    graph = people and Graph(tables.add(tables.new_place(), pa.table({"name": list(people)})), len(people))
+    graph = people and StoredNodes(tables.add(tables.new_place(), pa.table({"name": list(people)})), len(people))
     loaded = load(tables, inputs, request, graph=graph)
     rows = as_dicts(tables, loaded.rows)
     rows.sort(key=lambda row: (row.get("part", 0), row.get("rank", 0)))

@@ -9,7 +9,7 @@ import pytest
 
 from opinion_spark.backends.choice import backend_for
 from opinion_spark.errors import InputError
-from opinion_spark.network.building import ingest
+from opinion_spark.network.graph import ingest
 from opinion_spark.network.options import IngestOptions
 from opinion_spark.objects.calls import Call
 

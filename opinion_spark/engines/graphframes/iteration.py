@@ -70,7 +70,7 @@ class Iterates(NamedTuple):
         return trial.astype(np.float32 if self.single else np.float64, copy=False)
 
 
-class Report(NamedTuple):
+class Residuals(NamedTuple):
     """For each column on this shard: the solution's proven error, the error that rounding alone may cause, and the
     part of that which comes from rounding the values."""
 
@@ -92,7 +92,7 @@ class Outcome(NamedTuple):
     """`sketch` is of the newest correction. There are no iterates once the block is solved everywhere."""
 
     solution: Floats
-    report: Report
+    report: Residuals
     iterates: Iterates | None
     sketch: Floats | None
     settled: bool
@@ -110,8 +110,8 @@ def _largest(lanes: sparse.Lanes, factors: Array, values: Array) -> Array:
     return result
 
 
-def overall(reports: Sequence[Sequence[Array]]) -> Report:
-    return Report(*np.max(reports, axis=0))
+def overall(reports: Sequence[Sequence[Array]]) -> Residuals:
+    return Residuals(*np.max(reports, axis=0))
 
 
 def coordinate(
@@ -139,7 +139,7 @@ class Iteration:
 
     def start(self) -> Outcome:
         """The first trial: the guess, or without one the correction of 0, which needs no message."""
-        unknown = Report(np.full(self._width, np.inf), np.zeros(self._width), np.zeros(self._width))
+        unknown = Residuals(np.full(self._width, np.inf), np.zeros(self._width), np.zeros(self._width))
         if self._equations.guess is not None:
             # A guess comes from no correction, so it stays out of every mix.
             return Outcome(self._equations.guess, unknown, Iterates([], [], False), None, False)
@@ -170,7 +170,7 @@ class Iteration:
         rhs[self._equations.rows] = self._equations.rhs
         return rhs
 
-    def _residual(self, parts: Sequence[Floats]) -> tuple[Floats, Report]:
+    def _residual(self, parts: Sequence[Floats]) -> tuple[Floats, Residuals]:
         """Always computed in double precision, from the very values that are returned."""
         subdomain, block, stubbornness = self._subdomain, self._block, self._equations.stubbornness
         x = np.concatenate(parts, out=aligned(subdomain.size + subdomain.ghosts, self._width))
@@ -182,7 +182,7 @@ class Iteration:
         errors, slack = sparse.residual(0, subdomain.size, lanes, subdomain.arcs, own, centre, scale, *vectors)
         # Rounding x_i alone moves the residual by A_ii times as much.
         rounding = np.finfo(float).eps * _largest(lanes, self._diagonal * scale, x.ravel())
-        return out, Report(errors, np.nan_to_num(2 * (rounding + slack), posinf=0), rounding)
+        return out, Residuals(errors, np.nan_to_num(2 * (rounding + slack), posinf=0), rounding)
 
     def _correction(self, residual: Floats) -> Floats:
         """About the solution of the shard's own equations for this residual, with its ghosts held at 0."""

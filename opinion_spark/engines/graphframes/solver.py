@@ -18,7 +18,7 @@ from opinion_spark.backends.files import Files
 from opinion_spark.backends.spark import caches
 from opinion_spark.engines.base import BATCH, Array, System
 from opinion_spark.engines.graphframes import supersteps
-from opinion_spark.engines.graphframes.iteration import Block, Equations, Report, overall
+from opinion_spark.engines.graphframes.iteration import Block, Equations, Residuals, overall
 from opinion_spark.engines.graphframes.packing import unpack
 from opinion_spark.engines.graphframes.shards import Shards
 from opinion_spark.engines.graphframes.tasks import Cell, Task
@@ -146,7 +146,7 @@ class PregelSolver:
 
     def _run(
         self, batch: Sequence[Unknowns], accelerated: bool, report: Callable[[int], None]
-    ) -> tuple[int, Cell, list[Report]]:
+    ) -> tuple[int, Cell, list[Residuals]]:
         shards = self._shards
         window = shards.sizing.window(sum(each.width for each in batch)) if accelerated else 0
         blocks, vectors = [], []
@@ -187,7 +187,7 @@ def _show(progress: Progress, earlier: int, step: int) -> None:
     progress.update(earlier + step)
 
 
-def _goes_on(unknowns: Unknowns, cell: Cell, index: int, report: Report) -> bool:
+def _goes_on(unknowns: Unknowns, cell: Cell, index: int, report: Residuals) -> bool:
     """Take in a run's result, unless it made things much worse. Returns whether another run could do better."""
     errors, floors, _ = (each[: len(unknowns.rhs)] for each in report)
     if unknowns.values is None or (errors / unknowns.aims).max() <= 10 * unknowns.shortfall:

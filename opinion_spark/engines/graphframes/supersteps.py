@@ -28,7 +28,7 @@ from opinion_spark.engines.graphframes.iteration import (
     Iterates,
     Iteration,
     Outcome,
-    Report,
+    Residuals,
     coordinate,
 )
 from opinion_spark.engines.graphframes.packing import Spill, pack, unpack
@@ -88,7 +88,7 @@ def superstep(
         outcomes = []
         for index, halo in enumerate(_halos(mail[HALO], blocks, kept)):
             if kept[index] is None or directives[index].solved:
-                outcomes.append(Outcome(solutions[index], Report(*reports[index]), None, None, True))
+                outcomes.append(Outcome(solutions[index], Residuals(*reports[index]), None, None, True))
             else:
                 outcomes.append(iterations[index].advance(solutions[index], kept[index], halo, directives[index]))
         summaries = [unpack(each) for each in mail[SUMMARY]]

@@ -12,7 +12,7 @@ from opinion_spark.backends.base import Query, Tables
 from opinion_spark.errors import OpinionSparkError
 from opinion_spark.sources import limits, processes
 from opinion_spark.sources.bibliographies.records import Reader, Sink
-from opinion_spark.sources.bibliographies.tasks import Block, Packed, Work
+from opinion_spark.sources.bibliographies.tasks import Packed, RecordBlock, Work
 
 _STORED_BYTES = 32 * limits.MEGABYTE
 # A worker holds all the rows of a file that it unpacks.
@@ -23,7 +23,7 @@ _MOST_WORKERS = 12
 _Parsed = tuple[list[pa.RecordBatch], Sink]
 
 
-def parse_here(tables: Tables, work: Work, blocks: Iterable[Block]) -> Query:
+def parse_here(tables: Tables, work: Work, blocks: Iterable[RecordBlock]) -> Query:
     return _stored(tables, work, (_parsed(block, work.readers[block.source], work.tolerant) for block in blocks))
 
 
@@ -40,12 +40,12 @@ def parse(tables: Tables, work: Work) -> Query:
         ) from None
 
 
-def _parsed(task: Block | Packed, reader: Reader, tolerant: bool) -> _Parsed:
+def _parsed(task: RecordBlock | Packed, reader: Reader, tolerant: bool) -> _Parsed:
     sink = Sink((task.source, task.part), tolerant)
     return list(task.parse(reader, sink)), sink
 
 
-def _side_by_side(work: Work, tasks: Iterable[Block | Packed], workers: int) -> Iterator[_Parsed]:
+def _side_by_side(work: Work, tasks: Iterable[RecordBlock | Packed], workers: int) -> Iterator[_Parsed]:
     """Only a few tasks wait at a time, so that the input is never in memory as a whole."""
     running: deque[Future[_Parsed]] = deque()
     with processes.pool(workers) as pool:

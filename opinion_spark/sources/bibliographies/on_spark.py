@@ -29,7 +29,7 @@ from opinion_spark.backends.spark.tables import SparkTables
 from opinion_spark.sources import limits
 from opinion_spark.sources.bibliographies import blocks, in_processes
 from opinion_spark.sources.bibliographies.records import Piece, Reader, Sink, Tally
-from opinion_spark.sources.bibliographies.tasks import Block, Packed, Work
+from opinion_spark.sources.bibliographies.tasks import Packed, RecordBlock, Work
 from opinion_spark.sources.files import BLOCK_BYTES
 
 RANGE_BYTES = 128 * limits.MEGABYTE
@@ -49,7 +49,7 @@ def parse(tables: SparkTables, work: Work) -> Query:
     parts, packed = [], _packed(tables, work)
     if packed:
         parts.append(_parse_packed(tables, work, packed))
-    seams: dict[int, list[Block]] = {}
+    seams: dict[int, list[RecordBlock]] = {}
     if plain := [source for source in range(len(work.files)) if _takes_ranges(work, source)]:
         rows, seams = _parse_ranges(tables, work, plain)
         parts += rows
@@ -82,7 +82,7 @@ def _run(
     return tables.read(place), found
 
 
-def _parse_blocks(tables: SparkTables, work: Work, cut: Iterable[Block]) -> Query:
+def _parse_blocks(tables: SparkTables, work: Work, cut: Iterable[RecordBlock]) -> Query:
     """The blocks reach the executors as a table, unless they are few."""
     place, held, size, has_staged = tables.new_place(), [], 0, False
     for block in cut:
@@ -131,7 +131,9 @@ def _takes_ranges(work: Work, source: int) -> bool:
     return bool(is_plain and reader.boundary and reader.separator and file.size > blocks.OWN_BYTES)
 
 
-def _parse_ranges(tables: SparkTables, work: Work, sources: list[int]) -> tuple[list[Query], dict[int, list[Block]]]:
+def _parse_ranges(
+    tables: SparkTables, work: Work, sources: list[int]
+) -> tuple[list[Query], dict[int, list[RecordBlock]]]:
     """The rows, and each file's seams. A file without any must be read as a stream after all."""
     parts, row_bytes = [], 1.0
     for source in sources:
@@ -153,7 +155,9 @@ def _parse_ranges(tables: SparkTables, work: Work, sources: list[int]) -> tuple[
     for source in sources:
         ends = {part // 2: found for (number, part), (_, found) in notes.items() if number == source and found}
         if found := blocks.seams(work.readers[source], ends, work.files[source].size):
-            seams[source] = [Block(source, 2 * start + 1, start == max(found), data) for start, data in found.items()]
+            seams[source] = [
+                RecordBlock(source, 2 * start + 1, start == max(found), data) for start, data in found.items()
+            ]
     if len(seams) == len(sources):
         return [rows], seams
     for piece in notes:
@@ -180,14 +184,14 @@ class _Worker:
     tolerant: bool
     notes: Any
 
-    def _parse(self, task: Block | Packed) -> _Batches:
+    def _parse(self, task: RecordBlock | Packed) -> _Batches:
         sink = Sink((task.source, task.part), self.tolerant)
         yield from task.parse(self.readers[task.source], sink)
         self.notes.add({sink.piece: (sink.tally, None)})
 
     def parse_blocks(self, batches: _Batches) -> _Batches:
         for row in (row for batch in batches for row in batch.to_pylist()):
-            yield from self._parse(Block(**row))
+            yield from self._parse(RecordBlock(**row))
 
     def parse_files(self, batches: _Batches, files: Mapping[int, Packed]) -> _Batches:
         """Rows of (source, content). A file without content is on this machine's disk."""

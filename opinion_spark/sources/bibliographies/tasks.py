@@ -17,7 +17,7 @@ from opinion_spark.sources.report import Reject, Report
 _FED_BY_ONE = 4
 
 
-class Block(NamedTuple):
+class RecordBlock(NamedTuple):
     """Whole records of one file. `part` orders its blocks, and `last` says that it ends with this one."""
 
     source: int
@@ -55,11 +55,11 @@ class Work:
     tolerant: bool
     tallies: dict[Piece, Tally] = field(default_factory=dict)
 
-    def blocks(self, sources: Iterable[int]) -> Iterator[Block]:
+    def blocks(self, sources: Iterable[int]) -> Iterator[RecordBlock]:
         """This process only unpacks and cuts these files."""
         for source in sources:
             for part, (data, last) in enumerate(blocks.of_stream(self.readers[source], self.files[source])):
-                yield Block(source, part, last, data)
+                yield RecordBlock(source, part, last, data)
 
     def packed(self, cores: int, most_bytes: int) -> list[int]:
         """The compressed files that are best unpacked side by side, largest first."""

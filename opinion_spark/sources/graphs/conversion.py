@@ -30,7 +30,7 @@ _LAYOUT = (
 
 
 @dataclass
-class Graph:
+class WholeGraph:
     """`directed` is what the file says, or None. If it or any link is directed, the other links go both ways."""
 
     nodes: dict[Any, dict[str, Any]]
@@ -42,7 +42,9 @@ class Graph:
     arcs_count: bool = True
 
 
-def of_graph(name: str, form: str, graph: Graph, names: Sequence[Any], request: Request, **about: Any) -> ArrowTable:
+def of_graph(
+    name: str, form: str, graph: WholeGraph, names: Sequence[Any], request: Request, **about: Any
+) -> ArrowTable:
     """`names` are those of the nodes, in their order. `about` has further fields of the table."""
     directed = graph.directed or (graph.arcs_count and any(is_arc for *_, is_arc in graph.links))
     is_stated = directed or graph.directed is not None

@@ -23,14 +23,14 @@ from opinion_spark.sources.graphs import (
     text_matrices,
     xml_graphs,
 )
-from opinion_spark.sources.graphs.conversion import Graph, of_graph
+from opinion_spark.sources.graphs.conversion import WholeGraph, of_graph
 from opinion_spark.sources.report import BadRecord, Decision, Reject
 from opinion_spark.sources.request import Request
 from opinion_spark.sources.tables.grid import Grid
 from opinion_spark.sources.tables.table import Table
 
 # By its value of --format, each whole graph's title, the sign at its start, and its reader.
-_WHOLE: dict[str, tuple[str, Callable[[InputFile], Any], Callable[[str], Graph]]] = {
+_WHOLE: dict[str, tuple[str, Callable[[InputFile], Any], Callable[[str], WholeGraph]]] = {
     "graphml": ("GraphML", lambda file: xml_text.root(file) == "graphml", xml_graphs.load_graphml),
     "gexf": ("GEXF", lambda file: xml_text.root(file) == "gexf", xml_graphs.load_gexf),
     "node-link": ("node-link JSON", node_link.is_graph, node_link.load),
@@ -70,7 +70,9 @@ def _format(name: str, request: Request, evidence: str | None = None) -> Decisio
     return Decision("format", name, "evidence" if evidence else "declared", evidence or "it starts as this format does")
 
 
-def _open_whole(file: InputFile, title: str, load: Callable[[str], Graph], request: Request, format: Decision) -> Table:
+def _open_whole(
+    file: InputFile, title: str, load: Callable[[str], WholeGraph], request: Request, format: Decision
+) -> Table:
     text = file.text()
     naming = Decision("names", "labels, or else ids", "default", "a label is what people know a node by")
     about = {"decisions": [format, *file.decisions, naming], "storage": file.description}
@@ -94,7 +96,7 @@ def _open_whole(file: InputFile, title: str, load: Callable[[str], Graph], reque
     raise InputError(str(Reject(file.name, line, reason, "")))
 
 
-def _node_names(graph: Graph) -> list[str]:
+def _node_names(graph: WholeGraph) -> list[str]:
     """A node is called by its label, with its id where labels repeat, or else by its id."""
     labels = _as_ids([own.get("label", own.get("name")) for own in graph.nodes.values()], "the labels")
     ids = _as_ids(list(graph.nodes), "the nodes' ids")

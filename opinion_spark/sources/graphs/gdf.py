@@ -4,7 +4,7 @@ import csv
 import re
 from typing import Any
 
-from opinion_spark.sources.graphs.conversion import Graph, Link
+from opinion_spark.sources.graphs.conversion import Link, WholeGraph
 from opinion_spark.sources.report import BadRecord, brief
 
 SIGN = r"(?i)(?:.*\n){0,10}?[ \t\"]*(?:node|edge)def>"
@@ -21,7 +21,7 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return [double.replace('""', '"') or single or bare for double, single, bare in re.findall(pattern, line)]
 
 
-def load(text: str) -> Graph:
+def load(text: str) -> WholeGraph:
     nodes: dict[str, dict[str, Any]] = {}
     links: list[Link] = []
     defaults: dict[str, str] = {}
@@ -54,4 +54,4 @@ def load(text: str) -> Graph:
             links.append((cells[0], cells[1], data, data.get("directed", "").lower() in ("true", "1")))
     if section != "edge":
         raise BadRecord("The file is cut short: it has no edgedef> line. Export it again.", number)
-    return Graph(nodes, links, False if says_direction else None)
+    return WholeGraph(nodes, links, False if says_direction else None)

@@ -2,13 +2,13 @@
 
 import re
 
-from opinion_spark.sources.graphs.conversion import Graph
+from opinion_spark.sources.graphs.conversion import WholeGraph
 from opinion_spark.sources.report import BadRecord
 
 SIGN = r"""(?:\s|#.*\n|(?:Creator|Version)[ \t]+(?:"[^"]*"|[\d.]+\s))*graph\s*\["""
 
 
-def load(text: str) -> Graph:
+def load(text: str) -> WholeGraph:
     import networkx
 
     # NetworkX refuses a repeated edge unless the file declares a multigraph.
@@ -25,4 +25,4 @@ def load(text: str) -> Graph:
         raise BadRecord(reason, int(place[1])) from None
     defaults = (each if isinstance(each := graph.graph.get(f"{of}_default"), dict) else {} for of in ("node", "edge"))
     links = [(*edge, graph.is_directed()) for edge in graph.edges(data=True)]
-    return Graph(dict(graph.nodes(data=True)), links, graph.is_directed(), next(defaults), next(defaults))
+    return WholeGraph(dict(graph.nodes(data=True)), links, graph.is_directed(), next(defaults), next(defaults))

@@ -10,7 +10,7 @@ from typing import Any
 
 from opinion_spark.sources.cells import EXACT
 from opinion_spark.sources.files import InputFile
-from opinion_spark.sources.graphs.conversion import Graph, Link
+from opinion_spark.sources.graphs.conversion import Link, WholeGraph
 from opinion_spark.sources.report import BadRecord, brief
 
 _ID_KEYS = ("id", "key", "name", "label")
@@ -79,7 +79,7 @@ def _name(value: Any) -> str:
     return "" if value is None else str(tuple(value) if isinstance(value, list) else value)
 
 
-def load(text: str) -> Graph:
+def load(text: str) -> WholeGraph:
     value = json.loads(text)
     if not (lists := _lists(value)):
         return _from_adjacency(value)
@@ -106,7 +106,7 @@ def load(text: str) -> Graph:
         raise BadRecord(f"A link has the end {brief(unknown)}, which is not among the nodes. Add or correct it.")
     if "adjacency" in value and not said:
         links = [link for link in links if link[0] <= link[1]]
-    return Graph(nodes, links, None if said is None else bool(said))
+    return WholeGraph(nodes, links, None if said is None else bool(said))
 
 
 def _link(entry: Any, directed: bool) -> Link:
@@ -120,7 +120,7 @@ def _link(entry: Any, directed: bool) -> Link:
     raise BadRecord(f"The link {brief(entry)} has no source and target. Correct or remove it.")
 
 
-def _from_adjacency(value: dict[str, Any]) -> Graph:
+def _from_adjacency(value: dict[str, Any]) -> WholeGraph:
     """Each entry is kept in its direction, since the form does not say whether direction matters."""
     is_full = all(isinstance(row, dict) and row.keys() == value.keys() for row in value.values())
     if is_full and any(value[one][other] != value[other][one] for one in value for other in value):
@@ -134,4 +134,4 @@ def _from_adjacency(value: dict[str, Any]) -> Graph:
             data = ends[end] if isinstance(ends, dict) else {}
             if data not in (0, None):
                 links.append((node, _name(end), data if isinstance(data, dict) else {"weight": data}, True))
-    return Graph({node: {} for node in value}, links, None, arcs_count=False)
+    return WholeGraph({node: {} for node in value}, links, None, arcs_count=False)

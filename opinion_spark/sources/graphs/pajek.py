@@ -10,7 +10,7 @@ from typing import Any
 from opinion_spark.errors import InputError
 from opinion_spark.sources import limits
 from opinion_spark.sources.files import InputFile
-from opinion_spark.sources.graphs.conversion import Graph, Link
+from opinion_spark.sources.graphs.conversion import Link, WholeGraph
 from opinion_spark.sources.report import BadRecord, brief
 from opinion_spark.sources.request import Request
 
@@ -28,7 +28,7 @@ def require_one_mode(file: InputFile, request: Request) -> None:
         )
 
 
-def load(text: str) -> Graph:
+def load(text: str) -> WholeGraph:
     labels: dict[int, str] = {}
     links: list[Link] = []
     relations: dict[str, str] = {}
@@ -77,4 +77,4 @@ def load(text: str) -> Graph:
             raise BadRecord(f"The line {brief(line)} is incomplete or out of place. Correct or remove it.", number)
     if section not in _LINKS or section == "matrix" and row < count:
         raise BadRecord("The file is cut short: its *Edges, *Arcs or *Matrix are missing. Export it again.", number)
-    return Graph({node: {"label": labels.get(node)} for node in range(1, count + 1)}, links)
+    return WholeGraph({node: {"label": labels.get(node)} for node in range(1, count + 1)}, links)

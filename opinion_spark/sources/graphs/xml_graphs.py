@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import Any
 
 from opinion_spark.sources import xml_text
-from opinion_spark.sources.graphs.conversion import Graph, Link
+from opinion_spark.sources.graphs.conversion import Link, WholeGraph
 from opinion_spark.sources.report import BadRecord
 
 _WHOLE = ("int", "integer", "long", "short", "byte", "biginteger")
@@ -75,8 +75,8 @@ def _graphml_data(element: Any, keys: dict[str, tuple[str, str]]) -> dict[str, A
     return found
 
 
-def load_graphml(text: str) -> Graph:
-    graph = Graph({}, [])
+def load_graphml(text: str) -> WholeGraph:
+    graph = WholeGraph({}, [])
     keys: dict[str, tuple[str, str]] = {}
     graphs: list[str | None] = []
     for name, element in _elements(text, "key", "graph", "node", "edge", "hyperedge"):
@@ -115,8 +115,8 @@ def _gexf_data(element: Any, keys: dict[str, tuple[str, str]]) -> dict[str, Any]
     }
 
 
-def load_gexf(text: str) -> Graph:
-    graph, default, has_mutual = Graph({}, []), None, False
+def load_gexf(text: str) -> WholeGraph:
+    graph, default, has_mutual = WholeGraph({}, []), None, False
     keys: dict[str, dict[str, tuple[str, str]]] = {"node": {}, "edge": {"weight": ("weight", "double")}}
     for name, element in _elements(text, "attribute", "graph", "node", "edge"):
         if default is None:

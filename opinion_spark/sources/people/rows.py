@@ -12,7 +12,7 @@ from opinion_spark.sources import numbers, times
 from opinion_spark.sources.cells import label_key
 from opinion_spark.sources.people import answers, columns
 from opinion_spark.sources.people.answers import NO, OPEN, YES
-from opinion_spark.sources.people.spellings import Graph
+from opinion_spark.sources.people.spellings import StoredNodes
 from opinion_spark.sources.report import Report
 from opinion_spark.sources.request import BARRED, LABELS, NAMES, RESPONSE, ROSTER, VALUES
 from opinion_spark.sources.tables.columns import (
@@ -45,7 +45,7 @@ _LIST_CURE = (
 )
 
 
-def read(tables: Tables, table: Table, report: Report, graph: Graph | None) -> Query:
+def read(tables: Tables, table: Table, report: Report, graph: StoredNodes | None) -> Query:
     """Rows of SCHEMAS, with the names as the graph spells them. Raises InputError for a doubt or a bad row."""
     found = columns.decide(table, report.request, partial(graph.known, tables) if graph else None)
     rows = _Reader(tables, found, report).people()

@@ -50,7 +50,7 @@ def with_nodes(tables: Tables, nodes: str, rows: Query) -> Query:
 
 
 @dataclass(frozen=True)
-class Graph:
+class StoredNodes:
     """The `count` nodes that are stored at `uri`. A name matches exactly, or else if just one node is like it."""
 
     uri: str

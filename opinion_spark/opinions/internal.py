@@ -15,7 +15,7 @@ from opinion_spark.opinions.facts import EstimateFacts, OpinionFacts
 from opinion_spark.opinions.options import ATTRIBUTE_PREFIX, EQUAL, OpinionOptions
 from opinion_spark.opinions.topics import Matches
 from opinion_spark.sources.loading import Source, load
-from opinion_spark.sources.people.spellings import Graph
+from opinion_spark.sources.people.spellings import StoredNodes
 from opinion_spark.sources.request import PAPERS, Request
 
 # In these units an opinion is a whole number, and a sum of those does not depend on the order of the rows.
@@ -56,7 +56,7 @@ def derive(
     """
     work = _Derivation(
         tables,
-        Graph(f"{graph}/nodes", facts["nodes"]),
+        StoredNodes(f"{graph}/nodes", facts["nodes"]),
         options,
         reading.applied(options.request()) if reading else options.request(),
         f"{folder}/internal",
@@ -92,7 +92,7 @@ def derive(
 @dataclass(frozen=True)
 class _Derivation:
     tables: Tables
-    graph: Graph
+    graph: StoredNodes
     options: OpinionOptions
     request: Request
     uri: str
