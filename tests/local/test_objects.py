@@ -74,8 +74,10 @@ def test_numbers_in_lists_and_in_records_come_back_as_numbers():
     assert found["name"].tolist() == [1, 2, 3]
 
 
-def test_a_typographic_apostrophe_matches_a_plain_one_and_is_pointed_out_beside_it():
+def test_a_typographic_apostrophe_matches_a_plain_one_and_is_a_doubt_beside_it():
     edges = pd.DataFrame({"source": ["O'Neil", "D’Arcy"], "target": ["Bo", "D'Arcy"]})
-    result = local.select(edges, {"O’Neil": 1}, k=1, default_opinion=0)
+    with pytest.raises(InputError, match="D’Arcy' differ only"):
+        local.select(edges, {"O’Neil": 1}, k=1, default_opinion=0)
+    result = local.select(edges, {"O’Neil": 1}, k=1, default_opinion=0, ignore_case=False)
     assert by_name(result.opinions, "before")["O'Neil"] == pytest.approx(2 / 3, abs=1e-6)
     assert any("D’Arcy" in warning for warning in result.summary["warnings"])
