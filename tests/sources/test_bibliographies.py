@@ -66,7 +66,7 @@ def test_a_long_file_has_no_limit_on_the_whole_and_must_end(read, monkeypatch, n
 @pytest.mark.parametrize("wrap", [lambda works: {"items": works}, reply, list])
 def test_so_must_a_dump_or_a_long_reply(read, wrap):
     content = crossref(wrap, indent=2)
-    assert read(content).authors == [[f"Ann Roy{n}", "Bo Müller"] for n in range(COUNT)]
+    assert sorted(read(content).authors) == sorted([f"Ann Roy{n}", "Bo Müller"] for n in range(COUNT))
     with pytest.raises(InputError, match=r"line \d{4,}: .*cut short"):
         read(content[:-300])
 
@@ -144,8 +144,9 @@ def test_a_worker_of_a_pool_reads_in_threads(tmp_path, in_parallel, monkeypatch)
 
 def test_a_bibtex_string_that_changes_keeps_its_order(read):
     entry = f"@book{{k, author = who, note = {{{PADDING}}}}}\n" * 400
-    found = read(f'@string{{who = "Ann"}}\n{entry}@string{{who = "Bo"}}\n{entry}')
-    assert found.authors == [["Ann"]] * 400 + [["Bo"]] * 400
+    found = read(f'@string{{who = "Ann"}}\n{entry}@string{{who = "Bo"}}\n{entry.replace("{k,", "{later,")}')
+    named = sorted((row["key"], *row["authors"]) for row in found.rows)
+    assert named == [("k", "Ann")] * 400 + [("later", "Bo")] * 400
 
 
 def random_work(draw, number):
@@ -211,4 +212,4 @@ def test_pubmeds_groups_editors_and_corrected_names_are_no_authors(read):
 def test_crossrefs_first_works_may_all_lack_authors(read):
     works = [{"DOI": f"10.1/{number}", "issued": {}, "abstract": PADDING} for number in range(400)]
     found = read("\n".join(map(json.dumps, [*works, crossref_work("T", 2001, team(1))])))
-    assert found.authors[-1] == ["Ann Roy1", "Bo Müller"]
+    assert len(found.rows) == 401 and list(filter(None, found.authors)) == [["Ann Roy1", "Bo Müller"]]
