@@ -12,8 +12,6 @@ DOCUMENT_BYTES = min(max(256, _MEMORY // 16 // MEGABYTE), 1900) * MEGABYTE
 ENTITY_BYTES = 256
 ENTITY_DEPTH = 16
 # Matrix Market and Pajek state a node count, so a line of a few bytes could ask for any amount of work.
-DECLARED_NODES = 2_000_000_000
-# In Pajek and in an adjacency matrix, whose nodes the driver lists one by one.
 LISTED_NODES = max(5_000_000, _MEMORY // 1000)
 MATRIX_ENTRIES = max(10_000_000, _MEMORY // 128)
 SHEET_CELLS = 20_000_000
