@@ -66,7 +66,8 @@ def attribute_values(tables: Tables, nodes: Query, name: str) -> Query:
 def _merged_attributes(batch: pa.RecordBatch) -> pa.RecordBatch:
     pairs = zip(batch["own"].to_pylist(), batch["attributes"].to_pylist(), strict=True)
     merged = [json.dumps(json.loads(own or "{}") | json.loads(new)) if new else own for own, new in pairs]
-    return batch.select(["id", "name", "ambiguous"]).append_column("attributes", pa.array(merged, pa.string()))
+    kept = {name: batch[name] for name in ("id", "name", "ambiguous")}
+    return pa.RecordBatch.from_pydict({**kept, "attributes": pa.array(merged, pa.string())})
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,8 @@ def _with_key(batch: pa.RecordBatch) -> pa.RecordBatch:
     names = batch["name"].cast(pa.string())
     is_special = pc.or_(pc.invert(pc.ascii_is_printable(names)), pc.ends_with(names, ".0"))
     others = pa.array(map(folded, names.filter(is_special).to_pylist()), pa.string())
-    return batch.append_column("key", pc.replace_with_mask(pc.ascii_lower(names), is_special, others))
+    keys = pc.replace_with_mask(pc.ascii_lower(names), is_special, others)
+    return pa.RecordBatch.from_arrays([*batch.columns, keys], [*batch.schema.names, "key"])
 
 
 def keyed(tables: Tables, rows: Query) -> Query:
