@@ -267,7 +267,7 @@ class EmbeddedTables(Tables):
                 for name, values in zip(counts, batch.columns[len(columns) :], strict=False):
                     totals[name] += pc.sum(values).as_py() or 0
                 table, marks = pa.Table.from_arrays(batch.columns[: len(columns)], schema=schema), batch.columns[-1]
-                yield table if marks.true_count == len(marks) else table.filter(marks)
+                yield table if pc.all(marks, skip_nulls=False).as_py() else table.filter(marks)
 
         self.store(uri, schema, kept())
         return totals

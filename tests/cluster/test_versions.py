@@ -60,3 +60,6 @@ def test_the_wheel_works_beside_the_libraries_of_managed_services(beside, tmp_pa
     call = "local.select(numpy.ones((2, 2)), [0, 1], k=1).targets.name[0]"
     script = f"import numpy; from opinion_spark import local; print(numpy.__version__, {call})"
     assert subprocess.run([python, "-c", script], **options).stdout.split() == [b"1.26.4", b"0"]
+    (tmp_path / "dblp.xml").write_text("<dblp><book key='a'><author>A</author><author>B</author></book></dblp>")
+    ingest = [python, "-m", "opinion_spark", "ingest", "dblp.xml", "--out=papers", "--json"]
+    assert json.loads(subprocess.run(ingest, **options).stdout)["edges"] == 1

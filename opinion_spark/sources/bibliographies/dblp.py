@@ -111,7 +111,7 @@ def _rows(
         "key": keys,
         "title": _text(elements, "title", records),
         "year": pa.array(map(as_year, years.dictionary.to_pylist()), pa.int32()).take(years.indices),
-        "authors": _grouped(names.filter(is_named), owners, count),
+        "authors": _grouped(names.filter(pa.array(is_named)), owners, count),
         "revised": elements.attribute(records, "mdate"),
     }
 
@@ -133,7 +133,7 @@ def _add_records(elements: Elements, records: Indices, sink: Sink) -> None:
         rows["person"] = pa.array(["person", "bin"]).take(pa.array(is_bin.astype(np.int8), mask=~is_person))
         wanted |= is_bin | has_aliases
     batch = pa.RecordBatch.from_pydict(rows, SCHEMA)
-    sink.batches.append(batch if wanted.all() else batch.filter(wanted))
+    sink.batches.append(batch if wanted.all() else batch.filter(pa.array(wanted)))
 
 
 def _add_hits(elements: Elements, sink: Sink) -> None:

@@ -48,7 +48,7 @@ def _unmarked(markup: re.Match[str]) -> str:
 def without_empty(texts: pa.Array) -> pa.Array:
     """With null for each empty text."""
     is_empty = pc.equal(texts, "")
-    return pc.if_else(is_empty, None, texts) if is_empty.true_count else texts
+    return pc.if_else(is_empty, None, texts) if pc.any(is_empty).as_py() else texts
 
 
 def _needs_cleaning(texts: pa.Array) -> Any:
@@ -123,7 +123,7 @@ class Elements:
     def _cleaned(self, raw: pa.Array) -> pa.Array:
         """Only the few texts that need it pass through Python, and in one piece. XML has no NUL of its own."""
         is_odd = pa.array(_needs_cleaning(raw))
-        if not is_odd.true_count:
+        if not pc.any(is_odd).as_py():
             return raw.view(pa.string())
         joined = b"\0".join(raw.filter(is_odd).to_pylist()).decode(self._encoding)
         odd = clean_name(_MARKUP.sub(_unmarked, joined)).replace(" \0", "\0").replace("\0 ", "\0").split("\0")
@@ -146,7 +146,7 @@ class Elements:
                 self._cleaned(self._slices(starts, self._quotes[np.searchsorted(self._quotes, starts)]))
             )
         values, may_have = pa.nulls(len(chosen), pa.binary()), pc.match_substring(tags, name)
-        if not may_have.true_count:
+        if not pc.any(may_have).as_py():
             return values.view(pa.string())
         pattern = rf"""^(?:[^"']|"[^"]*"|'[^']*')*?\s{name}\s*=\s*(?P<value>"[^"]*"|'[^']*')"""
         quoted = pc.extract_regex(tags.filter(may_have), pattern).flatten()[0]
