@@ -3,9 +3,11 @@ import random
 from collections import Counter
 from itertools import combinations
 
+import pandas as pd
 import pytest
 
 from opinion_spark.errors import InputError
+from tests import commands
 
 
 def record(key, *authors, tag="article", extra=""):
@@ -128,3 +130,10 @@ def test_papers_under_one_bibtex_key_are_one_only_if_they_are_the_same(build):
     entries = [("Graphs", "A and B"), ("GRAPHS", "A and B"), ("Logic", "A and B"), ("Logic", "A and C")]
     found = build("".join(f"@book{{k, title = {{{t}}}, author = {{{a}}}}}\n" for t, a in entries), weighting="papers")
     assert (found.edges, found.facts["counts"]["repeated_keys"]) == ({("A", "B"): 2, ("A", "C"): 1}, 1)
+
+
+def test_a_title_may_start_with_a_bracket_and_no_tags_are_null(backend, tmp_path):
+    titles = ["[4] A survey", "[2005]", "[Mining in Polish]", '["Data"] revisited']
+    pd.DataFrame({"title": titles, "authors": "Ann Lee; Bo Wu", "tags": ""}).to_csv(tmp_path / "p.csv", index=False)
+    papers = commands.rows(commands.succeeds("ingest", tmp_path / "p.csv", "--out", tmp_path / "w")["tables"]["papers"])
+    assert {paper["title"]: paper["tags"] for paper in papers} == dict.fromkeys(titles)

@@ -17,6 +17,8 @@ _TAG = r"</?[A-Za-z][A-Za-z0-9:._-]*(?:\s[^<>]*=[^<>]*)?\s*/?>"
 _ESCAPES = {"&amp;": "&", "&lt;": "<", "&gt;": ">", "&quot;": '"', "&apos;": "'", "&nbsp;": " "}
 # Crossref has it within a record, beside the same as a list of numbers.
 _MOMENT = r"([0-9]{4}-[0-9]{2}-[0-9]{2}[T 0-9:.]*)"
+# Spark would also take the start of "[4] A survey" for a list, and drop the rest.
+_TEXTS = r'(?s)\A\[\s*".*"\s*\]\s*\z'
 _ID_IN_BRACKETS = r" ?\(([0-9]+)\)\z"
 
 
@@ -185,9 +187,8 @@ class _Rules:
     def _title(self) -> Sql:
         """Crossref gives a list of titles. Of inline markup only the text stays."""
         tables, text = self.tables, self._text("title")
-        title = (
-            f"coalesce(CASE WHEN startswith({text}, '[') THEN array_join({tables.json_list(text)}, ' ') END, {text})"
-        )
+        is_list = f"startswith({text}, '[') AND {self.sql.matches(text, _TEXTS)}"
+        title = f"coalesce(CASE WHEN {is_list} THEN array_join({tables.json_list(text)}, ' ') END, {text})"
         title = f"nullif({title}, '[]')"
         if self.layout.has_markup:
             for escape, letter in _ESCAPES.items():
@@ -208,7 +209,7 @@ class _Rules:
     def _tags(self) -> Sql:
         if "tags" not in self.kinds:
             return "NULL"
-        sql, text = self.sql, self._text("tags")
+        sql, text = self.sql, f"nullif({self._text('tags')}, '')"
         listed = f"coalesce({self._entries('tags', text)}, {self.tables.split(text, '[,;|]')})"
         tags = self._each(listed, "entry", sql.clean(authors.name_of(sql, "entry")))
         return f"filter({tags}, {self.tables.function('tag', 'length(tag) > 0')})"
