@@ -137,3 +137,5 @@ def test_a_title_may_start_with_a_bracket_and_no_tags_are_null(backend, tmp_path
     pd.DataFrame({"title": titles, "authors": "Ann Lee; Bo Wu", "tags": ""}).to_csv(tmp_path / "p.csv", index=False)
     papers = commands.rows(commands.succeeds("ingest", tmp_path / "p.csv", "--out", tmp_path / "w")["tables"]["papers"])
     assert {paper["title"]: paper["tags"] for paper in papers} == dict.fromkeys(titles)
+    pd.DataFrame({"title": ["T"], "authors": '["Ann Lee"] and Bo Wu'}).to_csv(tmp_path / "p.csv", index=False)
+    assert "is malformed" in commands.fails("ingest", tmp_path / "p.csv", "--out", tmp_path / "w")

@@ -73,7 +73,9 @@ class SparkTables(Tables):
         return f"regexp_replace({found}, {self.text(_UNLISTED)}, '[$0]')" if None in path else found
 
     def json_list(self, text: Sql) -> Sql:
-        return f"from_json({text}, 'array<string>', map('allowSingleQuotes', 'false'))"
+        """Spark would ignore whatever follows a list."""
+        items, end = f"from_json({text}, 'array<string>', map('allowSingleQuotes', 'false'))", self.text(r"\]\s*\z")
+        return f"CASE WHEN regexp_like({text}, {end}) THEN {items} END"
 
     def substitute(self, text: Sql, pattern: str, replacement: str) -> Sql:
         groups = re.sub(r"\\(\d)", r"$\1", replacement)
