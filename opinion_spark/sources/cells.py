@@ -107,13 +107,13 @@ class Cells:
 
     def id(self, name: Sql, pointed: Sql = "FALSE") -> Sql:
         """A clean name, in which 1e+05 is 100000. Where `pointed`, 7.0 is 7."""
-        number = _as_double(name)
+        number = as_double(name)
         return f"""CASE WHEN {self._is_float(name, pointed)} AND abs({number}) <= {EXACT} AND {number} = floor({number})
             THEN CAST(CAST({number} AS BIGINT) AS STRING) ELSE {name} END"""
 
     def lost_digits(self, name: Sql, column: Sql, pointed: Sql = "FALSE") -> Sql:
         """The reason to refuse an id, or null. `column` is a text such as "column 'to'"."""
-        is_rounded = f"abs({_as_double(name)}) > {EXACT} OR {self.matches(name, _ROUNDED)}"
+        is_rounded = f"abs({as_double(name)}) > {EXACT} OR {self.matches(name, _ROUNDED)}"
         reason = self.sentence(
             "The id '{}' in {} was saved as a floating-point number, and has lost its last digits. "
             "Export the ids again, as text or as whole numbers.",
@@ -127,5 +127,6 @@ class Cells:
         return f"(CASE WHEN substr({name}, 1, 1) BETWEEN '-' AND '9' THEN {is_printed} ELSE FALSE END)"
 
 
-def _as_double(text: Sql) -> Sql:
+def as_double(text: Sql) -> Sql:
+    """With a point or a comma before the decimals. Null for any other text."""
     return f"try_cast(replace({text}, ',', '.') AS DOUBLE)"

@@ -14,7 +14,7 @@ from dateutil import parser
 
 from opinion_spark.backends.base import Query, Sql
 from opinion_spark.errors import InputError
-from opinion_spark.sources.cells import NO_VALUE, Cells
+from opinion_spark.sources.cells import NO_VALUE, Cells, as_double
 from opinion_spark.sources.doubt import Choice, doubt
 from opinion_spark.sources.report import Decision, brief
 from opinion_spark.sources.request import Request
@@ -86,7 +86,7 @@ def read(rules: Cells, table: Table, rows: Query, column: Column, kind: pa.DataT
         packed = tables.substitute(text, _PACKED, r"\1-\2-\3 \4:\5:\6\7")
         text = tables.substitute(f"replace({packed}, ' ::', '')", r":(\z|[Z+-])", r"\1")
     elif columns.holds_numbers(column) and not columns.holds_dates(column):
-        seconds, decisions = _of_numbers(f"try_cast(replace({text}, ',', '.') AS DOUBLE)", column)
+        seconds, decisions = _of_numbers(as_double(text), column)
         return Times(f"SELECT *, {seconds} AS time FROM ({rows})", is_missing, fault, decisions)
 
     # The back ends read ISO's usual forms themselves, several times as quickly.
@@ -104,9 +104,7 @@ def read(rules: Cells, table: Table, rows: Query, column: Column, kind: pa.DataT
 
     day_first, decisions = _order(days, table, column, request)
     known = pa.Table.from_pylist([found for each in days if (found := _day(each, day_first))], _DAYS)
-    hour, minute, second = (
-        f"try_cast(replace(split_part(clock, ':', {part}), ',', '.') AS DOUBLE)" for part in (1, 2, 3)
-    )
+    hour, minute, second = (as_double(f"split_part(clock, ':', {part})") for part in (1, 2, 3))
     seconds = f"""coalesce(iso, CASE WHEN clock = '' THEN midnight WHEN {hour} <= least(hours, 23) AND {minute} < 60
         THEN midnight + {hour} % hours * 3600 + {minute} * 60 + coalesce({second}, 0) END)"""
     joined = f"SELECT /*+ BROADCAST(d) */ * FROM ({rows}) AS r LEFT JOIN ({tables.of(known)}) AS d USING (day)"

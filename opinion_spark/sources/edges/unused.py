@@ -6,7 +6,7 @@ from itertools import combinations
 
 from opinion_spark.backends.base import Query, Sql
 from opinion_spark.errors import InputError
-from opinion_spark.sources.cells import NO_VALUE, TRUTH, Cells
+from opinion_spark.sources.cells import NO_VALUE, TRUTH, Cells, as_double
 from opinion_spark.sources.doubt import Choice, doubt, typed
 from opinion_spark.sources.edges.columns import EdgeColumns, is_weight_name
 from opinion_spark.sources.report import Decision, brief
@@ -58,11 +58,7 @@ _ROSTER_PEOPLE = 5
 def denies(rules: Cells, text: Sql) -> Sql:
     """Whether a cell is empty, zero, negative or a no. Any other answer marks a tie."""
     is_word = rules.among(f"lower(trim(coalesce({text}, '')))", {*NO_VALUE, *_DENIALS, "n", "-"})
-    return f"coalesce({_number(text)} <= 0 OR {is_word}, {is_word})"
-
-
-def _number(text: Sql) -> Sql:
-    return f"try_cast(replace({text}, ',', '.') AS DOUBLE)"
+    return f"coalesce({as_double(text)} <= 0 OR {is_word}, {is_word})"
 
 
 def _free(table: Table, found: EdgeColumns) -> list[Column]:
@@ -140,8 +136,8 @@ def require_no_signs(
         is_no = rules.among(f"lower(trim({text}))", words)
         measures += [
             f"min(CASE WHEN {is_no} THEN {text} END)",
-            f"min({_number(text)})",
-            f"max(nanvl({_number(text)}, 0e0))",
+            f"min({as_double(text)})",
+            f"max(nanvl({as_double(text)}, 0e0))",
         ]
     found = rules.tables.fetch(f"SELECT {', '.join(measures)} FROM ({rows})")[0] if measures else ()
     for at, (column, _) in enumerate(texts):
