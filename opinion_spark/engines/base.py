@@ -204,6 +204,14 @@ class Engine(ABC):
         """
 
     @abstractmethod
+    def clusters(self, count: int) -> Vector:
+        """Each node's cluster, from 0 to `count` - 1. They are of about one size, and follow the communities."""
+
+    @abstractmethod
+    def merged(self, groups: Vector, count: int, listening: Vector, heard: Vector) -> Links:
+        """The graph of the groups 0 to `count` - 1: the sums of listening_i w_ij heard_j. A pair may come in parts."""
+
+    @abstractmethod
     def triangles(self, through: Vector) -> Vector:
         """For each node j, the sum over l and m of s_jl through_l s_lm through_m s_mj, where s_ij = sqrt(w_ij w_ji).
 

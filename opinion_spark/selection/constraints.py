@@ -124,6 +124,12 @@ class GroupCounts:
         for slot in self._reserved:
             self._hold(slot)
 
+    def copied(self) -> "GroupCounts":
+        other = copy.copy(self)
+        other.counts, other._held, other._dearest = self.counts.copy(), self._held.copy(), self._dearest.copy()
+        other._reserved = copy.deepcopy(self._reserved)
+        return other
+
     def _hold(self, slot: int) -> None:
         prices = self._reserved[slot].values()
         self._held[slot], self._dearest[slot] = sum(prices), max(prices, default=0.0)
@@ -222,6 +228,13 @@ class Picks:
         for name, price in zip(names, picks.prices_of(names), strict=True):
             picks.add(name, float(price))
         return picks
+
+    def copied(self) -> "Picks":
+        """To add to, while this one stays as it is."""
+        other = copy.copy(self)
+        other.names, other.gaps, other.lifts = list(self.names), list(self.gaps), list(self.lifts)
+        other._counts = self._counts and self._counts.copied()
+        return other
 
     def with_level(self, until: float | None) -> "Picks":
         other = copy.copy(self)

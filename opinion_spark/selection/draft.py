@@ -6,8 +6,8 @@ from functools import cached_property
 from opinion_spark.engines.base import Problem, Solution, Vector
 from opinion_spark.selection.campaign import Campaign, State
 
-# Errors as a share of the mean headroom: enough to choose by, and enough to prove something.
-ROUGH, FINE = 0.25, 0.002
+# Errors as a share of the mean headroom: enough to steer by, enough to choose by, and enough to prove something.
+ROUGH, CHOOSING, FINE = 0.25, 0.1, 0.002
 
 
 class Draft:

@@ -1,16 +1,17 @@
 """A steady list: as many of the previous targets as can stay, while the lift is within a share of a fresh list's."""
 
-import math
 from dataclasses import replace
 from itertools import count
 
 import numpy as np
 
-from opinion_spark.engines.base import Names
-from opinion_spark.selection.batch_greedy import Attempt, Caps, Exchange, Planner
+from opinion_spark.engines.base import Array, Names
+from opinion_spark.selection.batch_greedy import Attempt, Planner
 from opinion_spark.selection.campaign import Campaign
+from opinion_spark.selection.coarse_model import CoarseModel
 from opinion_spark.selection.constraints import Budget, Picks
 from opinion_spark.selection.draft import FINE, Draft
+from opinion_spark.selection.exchange import Exchange
 
 # After so many rounds, each must swap twice as many targets as the last, so that even a share of 0 is soon met.
 _PATIENT_ROUNDS = 16
@@ -18,7 +19,7 @@ _PATIENT_ROUNDS = 16
 
 def steady_plan(campaign: Campaign, budget: Budget, fresh: Names) -> Attempt:
     """The list's lift is proven to be within `budget.keep_within` of the fresh one's. It has no lifts yet."""
-    planner = whole = Planner(campaign, budget, Caps.of(campaign), FINE)
+    planner = whole = Planner(campaign, budget, CoarseModel(campaign), FINE)
     best = planner.solved(Picks.of(campaign, budget, fresh), None)
     (is_eligible,) = campaign.engine.gather(budget.previous, campaign.eligible())
     previous = list(dict.fromkeys(name for name, may in zip(budget.previous, is_eligible, strict=True) if may))
@@ -53,11 +54,18 @@ def _swapped(planner: Planner, plan: Attempt, fresh: Attempt, wanted: float) -> 
             break
         if is_stuck and not strangers:
             return fresh
-        exchange = planner.exchange(plan, math.ceil(len(ours) / 4), swapping=True, also=fresh.picks.names)
-        weakest = exchange.weakest(len(plan.picks.names), strangers if is_stuck else None)
-        exchange.release(weakest[: max(_needed(exchange, weakest, missing), 2 ** max(0, turn - _PATIENT_ROUNDS))])
-        picks = exchange.fill(among=ours if is_stuck else None)
-        trial = plan if picks.names == plan.picks.names else planner.solved(picks, plan.draft)
+        movable = [name for name in plan.picks.names if name in strangers or not is_stuck]
+        exchange = planner.exchange(plan, len(ours), movable, fresh.picks.names)
+        fewest = 2 ** max(0, turn - _PATIENT_ROUNDS)
+        if is_stuck:
+            targets, profits = exchange.profits(among := exchange.marked(ours))
+            exchange.swap(targets[: max(_needed(profits, missing), fewest)], among)
+        else:
+            _gain(exchange, missing, fewest)
+        trial = plan
+        if (picks := exchange.picks).names != plan.picks.names:
+            trial = planner.solved(picks, plan.draft)
+            exchange.learn_from(trial.draft)
         if is_stuck or trial.draft.lift > plan.draft.lift + plan.draft.lift_error:
             plan = trial
         else:
@@ -65,9 +73,16 @@ def _swapped(planner: Planner, plan: Attempt, fresh: Attempt, wanted: float) -> 
     return planner.grown(plan)
 
 
-def _needed(exchange: Exchange, weakest: list[int], missing: float) -> int:
-    """How many of the weakest must go at least. The pool flatters a swap, so this errs on the low side."""
-    ratios, prices = exchange.worths / exchange.charges, exchange.charges[weakest]
-    offers = np.sort(ratios[exchange.held :])[::-1][: len(weakest)]
-    profits = np.cumsum((offers - ratios[weakest][: len(offers)]) * prices[: len(offers)])
-    return 1 + int(np.argmax(profits >= min(missing, profits.max()))) if len(profits) else 1
+def _gain(exchange: Exchange, missing: float, fewest: int) -> None:
+    """Swap in the model, until that has the missing lift or gains no more."""
+    for _ in range(_PATIENT_ROUNDS):
+        targets, profits = exchange.profits()
+        released = targets[: max(_needed(profits, missing - exchange.change), fewest)]
+        if not exchange.swap_if_better(released, 0) or exchange.change >= missing:
+            return
+
+
+def _needed(profits: Array, missing: float) -> int:
+    """How many targets must go at least. Their profits overlap, so this errs on the low side."""
+    totals = np.cumsum(profits)
+    return 1 + int(np.argmax(totals >= min(missing, totals.max()))) if len(totals) else 1

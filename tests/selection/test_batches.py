@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from opinion_spark.engines.memory.engine import MemoryEngine
-from opinion_spark.selection.batch_greedy import Caps
+from opinion_spark.selection.coarse_model import Caps
 from opinion_spark.selection.comparison import compare
 from opinion_spark.selection.constraints import Budget, Groups
 from tests.reference import Dense, dense_greedy, random_case, rich_case

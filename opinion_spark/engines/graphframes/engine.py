@@ -18,6 +18,7 @@ from opinion_spark.engines.graphframes.solver import Checkpoints, PregelSolver, 
 from opinion_spark.engines.graphframes.subdomain import Subdomain, grouped, with_halo
 from opinion_spark.engines.graphframes.tasks import Cell, Message, Task
 from opinion_spark.engines.graphframes.vector import ShardedVector, cells_of, constant, sharded, stored
+from opinion_spark.engines.kernels.clusters import clusters
 from opinion_spark.engines.kernels.components import component_totals
 from opinion_spark.engines.kernels.triangles import triangles
 
@@ -182,6 +183,18 @@ class GraphFramesEngine(base.Engine):
 
     def links(self, pool: Names, through: Vector, scales: Array, most: int) -> Links:
         return neighbourhoods.links(self._shards, pool, sharded(through), scales, most)
+
+    def clusters(self, count: int) -> Vector:
+        cell, shards = self._shards.subdomain("out"), self._tasks.count
+
+        def number(task: Task) -> Array:
+            first, following = (count * shard // shards for shard in (task.shard, task.shard + 1))
+            return first + clusters(Subdomain(*task[cell]).inner_arcs(), max(following - first, 1))
+
+        return self._computed(number, {cell})
+
+    def merged(self, groups: Vector, count: int, listening: Vector, heard: Vector) -> Links:
+        return neighbourhoods.merged(self._shards, count, *self._evaluated([groups, listening, heard]))
 
     def triangles(self, through: Vector) -> Vector:
         values, cells = self._evaluated([through])

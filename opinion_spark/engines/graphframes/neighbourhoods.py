@@ -14,7 +14,7 @@ from opinion_spark.engines.graphframes.shards import Shards, distinct, positions
 from opinion_spark.engines.graphframes.subdomain import Subdomain, grouped, joined, with_halo
 from opinion_spark.engines.graphframes.tasks import Cell, Message, Task
 from opinion_spark.engines.graphframes.vector import ShardedVector
-from opinion_spark.engines.kernels.links import strongest, two_steps
+from opinion_spark.engines.kernels import links as kernel
 
 _TYPES = np.int32, np.int32, np.float64
 
@@ -38,16 +38,32 @@ def links(shards: Shards, pool: Names, through: ShardedVector, scales: Array, mo
         (own,), outward = task.received(f"{out.column} own"), arcs[out]
         inside = own[outward.heard] >= 0
         direct = Links(own[outward.heard[inside]], outward.listeners[inside], outward.weights[inside])
-        paths = two_steps(arcs[back], outward, through.on(task, len(own)), scales, most)
-        found = strongest([direct, *paths], scales, most)
+        paths = kernel.two_steps(arcs[back], outward, through.on(task, len(own)), scales, most)
+        found = kernel.strongest([direct, *paths], scales, most)
         for to, part in grouped((found.listeners % count).astype(np.uint16)):
             yield to, "links", [each[part] for each in found]
 
     def add_up(task: Task) -> object:
-        return list(strongest([Links(*joined(task.received("links"), *_TYPES))], scales, most // count))
+        return list(kernel.strongest([Links(*joined(task.received("links"), *_TYPES))], scales, most // count))
 
     parts = tasks.send(follow, {out, back, *through.cells}, tasks.send(exchange, {out, back, names}))
     return Links(*joined(tasks.collect(add_up, [], parts), *_TYPES))
+
+
+def merged(shards: Shards, count: int, values: Callable[[Task], list[Array]], cells: set[Cell]) -> Links:
+    """`values` reads `cells`, and gives a shard the groups, and the factors of those who listen and who are heard."""
+    tasks, cell = shards.tasks, shards.subdomain("out")
+
+    def exchange(task: Task) -> Iterator[Message]:
+        groups, listening, heard = values(task)
+        yield task.shard, "listening", listening
+        yield from Subdomain(*task[cell]).halo_messages(np.stack([groups, heard], axis=1), task.shard)
+
+    def add_up(task: Task) -> object:
+        (groups, heard), (listening,) = with_halo(task).T, task.received("listening")
+        return list(kernel.merged(Subdomain(*task[cell]).arcs, groups, count, listening, heard))
+
+    return Links(*joined(tasks.collect(add_up, [cell], tasks.send(exchange, {cell, *cells})), *_TYPES))
 
 
 def _arcs_to_pool(subdomain: Subdomain, places: np.ndarray) -> Links:

@@ -46,6 +46,12 @@ class Subdomain(NamedTuple):
         weights = self.weights if len(self.weights) else np.ones(len(self.columns))
         return csr_array((weights, self.columns.view(np.int32), self.offsets), (self.size, self.size + self.ghosts))
 
+    def inner_arcs(self) -> Arcs:
+        """Those between the shard's own nodes."""
+        inner = np.flatnonzero(self.columns < self.size)
+        weights = self.weights[inner] if len(self.weights) else self.weights
+        return Arcs(np.searchsorted(inner, self.offsets), self.columns[inner], weights)
+
     def with_matrix(self, matrix: csr_array) -> "Subdomain":
         weights = np.empty(0) if (matrix.data == 1).all() else matrix.data
         columns = matrix.indices.astype(np.uint32)

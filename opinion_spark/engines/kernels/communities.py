@@ -13,13 +13,12 @@ Order = NDArray[np.int32]
 Keys = NDArray[np.uint64]
 
 
-# The rows of a batch for so many nodes fit one core's own cache.
-_LARGEST_COMMUNITY = 4096
-
-
 @compiled
-def relabel_in_turn(arcs: Arcs, turns: Order, labels: Order, largest_degree: int) -> None:
-    """Each node in turn takes the commonest label among its neighbours. Ties go to the smaller."""
+def relabel_in_turn(arcs: Arcs, turns: Order, labels: Order, largest_degree: int, largest: int) -> None:
+    """Each node in turn takes the commonest label among its neighbours that fewer than `largest` have.
+
+    Ties go to the smaller.
+    """
     offsets, columns, _ = arcs
     sizes, votes, heard = np.ones_like(labels), np.zeros_like(labels), np.empty(largest_degree, np.int32)
     for node in turns:
@@ -33,7 +32,7 @@ def relabel_in_turn(arcs: Arcs, turns: Order, labels: Order, largest_degree: int
         most = votes[own]
         for label in heard[:degree]:
             count, votes[label] = votes[label], 0
-            if (count > most or (count == most and label < best)) and sizes[label] < _LARGEST_COMMUNITY:
+            if (count > most or (count == most and label < best)) and sizes[label] < largest:
                 best, most = label, count
         sizes[own] -= 1
         sizes[best] += 1

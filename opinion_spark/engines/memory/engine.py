@@ -27,7 +27,9 @@ from opinion_spark.engines.base import (
     Vector,
     not_converged,
 )
+from opinion_spark.engines.kernels.clusters import clusters
 from opinion_spark.engines.kernels.components import component_totals
+from opinion_spark.engines.kernels.links import merged
 from opinion_spark.engines.kernels.sparse import Arcs
 from opinion_spark.engines.kernels.triangles import triangles
 from opinion_spark.engines.memory import matrix
@@ -204,6 +206,12 @@ class MemoryEngine(Engine):
 
     def links(self, pool: Names, through: Vector, scales: Array, most: int) -> Links:
         return links(self._heard, self._listeners, self._rows(pool), _values(through), scales, most)
+
+    def clusters(self, count: int) -> Vector:
+        return cast(Vector, clusters(self._heard, count))
+
+    def merged(self, groups: Vector, count: int, listening: Vector, heard: Vector) -> Links:
+        return merged(self._heard, _values(groups), count, _values(listening), _values(heard))
 
     def triangles(self, through: Vector) -> Vector:
         mutual = matrix.mutual(self._heard, self._listeners)

@@ -9,6 +9,8 @@ from opinion_spark.engines.kernels.sparse import Arcs, compiled
 _WINDOW = 2048
 # Of label propagation. Few nodes move after these.
 _ROUNDS = 2
+# The rows of a batch for so many nodes fit one core's own cache.
+_LARGEST_COMMUNITY = 4096
 
 
 def cache_order(heard: Arcs, listeners: Arcs, directed: bool) -> Order:
@@ -20,7 +22,7 @@ def cache_order(heard: Arcs, listeners: Arcs, directed: bool) -> Order:
     order, degrees = _breadth_first(heard, listeners, directed), np.diff(heard.offsets)
     labels = np.empty_like(order)
     labels[order] = np.arange(len(order))
-    relabel_in_turn(heard, np.tile(order, _ROUNDS), labels, int(degrees.max(initial=0)))
+    relabel_in_turn(heard, np.tile(order, _ROUNDS), labels, int(degrees.max(initial=0)), _LARGEST_COMMUNITY)
     order = order[np.argsort(labels[order], kind="stable")]
     return order[np.lexsort((degrees[order], np.arange(len(order)) // _WINDOW))]
 
