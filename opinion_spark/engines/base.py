@@ -127,6 +127,8 @@ class Engine(ABC):
     symmetric: bool
     # Selection works to this share of the tolerance. Extra digits spare it work on near ties, if they are cheap.
     sharpness: float
+    # Whether a column of M for each target is a fair price for a whole curve.
+    has_cheap_columns = True
 
     @abstractmethod
     def constant(self, value: float) -> Vector: ...

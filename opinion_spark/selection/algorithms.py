@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from opinion_spark.engines.base import Names, Problem
+from opinion_spark.engines.base import BATCH, Names, Problem
 from opinion_spark.selection import bounds, greedy, heuristics, rounds
 from opinion_spark.selection.batch_greedy import CURVE_POINTS, Planner
 from opinion_spark.selection.bounds import Proof
@@ -21,6 +21,7 @@ from opinion_spark.selection.steady import steady_plan
 I_CAMPAIGN = "i-campaign"
 # To reach a level, a heuristic tries this many picks, and then this many times more.
 _FIRST_TRY, _GROWTH = 32, 8
+_FEW_POINTS = 4
 # Under two limits, the weights of the price in a node's charge that are tried between 0 and 1.
 _PRICE_WEIGHTS = 0.25, 0.5, 0.75
 
@@ -85,6 +86,19 @@ def _traced(picks: Picks, cache: ColumnCache) -> Picks:
         picks.cut()
     else:
         trace_a_spread(picks, picks.budget.curve_points)
+    return picks
+
+
+def _traced_cheaply(picks: Picks, cache: ColumnCache) -> Picks:
+    """Where columns are dear, a heuristic's list that needs several batches of them is solved at a few prefixes.
+
+    Targets with strengths of their own may decline, and their columns are the cheapest way to measure that.
+    """
+    campaign = picks.campaign
+    is_dear = not campaign.engine.has_cheap_columns and len(picks.names) > BATCH
+    if not is_dear or picks.budget.curve_points is not None or not isinstance(campaign.resistance, float):
+        return _traced(picks, cache)
+    trace_a_spread(picks, _FEW_POINTS)
     return picks
 
 
@@ -181,7 +195,9 @@ def _one_may_beat(picks: Picks) -> bool:
     return campaign.engine.maxima(bounds * Picks(campaign, picks.budget).allowed())[0] > picks.lift
 
 
-def _heuristic(pick: Callable[[Picks], None], trace: Callable[[Picks, ColumnCache], Picks] = _traced) -> Algorithm:
+def _heuristic(
+    pick: Callable[[Picks], None], trace: Callable[[Picks, ColumnCache], Picks] = _traced_cheaply
+) -> Algorithm:
     """It knows no lifts while it picks, so for a level it tries longer and longer lists."""
 
     def algorithm(campaign: Campaign, budget: Budget, cache: ColumnCache) -> Selection:

@@ -112,7 +112,7 @@ class Planner:
         names, campaign = plan.picks.names, self.campaign
         if len(names) <= _FIRST or self.budget.quotas is not None:
             return names
-        alpha, gamma = plan.draft.absorbed
+        alpha, gamma = plan.draft.flows
         losses = alpha * gamma * (1 / self.model.caps.likely + campaign.resistance)
         (ratios,) = campaign.engine.gather(names, losses / plan.picks.charges)
         return [names[place] for place in np.argsort(ratios)[: max(_FIRST, int(_MOVABLE_SHARE * len(names)))]]

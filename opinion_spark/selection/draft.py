@@ -34,7 +34,7 @@ class Draft:
         self.influence = Solution(scaled.values / scale, scaled.error / scale)
 
     @cached_property
-    def absorbed(self) -> tuple[Vector, Vector]:
+    def _absorbed(self) -> tuple[Vector, Vector]:
         """What is left of the equations without targets: the headroom and the influence that flow into each target."""
         campaign, engine, y, c = self.campaign, self.campaign.engine, self.headroom.values, self.influence.values
         if engine.symmetric:
@@ -44,10 +44,21 @@ class Draft:
         diagonal = campaign.stubbornness + engine.degree("out")
         return self._rhs + heard - diagonal * y, self._audience + listening - diagonal * c
 
+    @property
+    def _strengths(self) -> Vector:
+        return self.system.stubbornness - self.campaign.stubbornness
+
+    @property
+    def flows(self) -> tuple[Vector, Vector]:
+        """The same without the residual, at the targets that have a strength."""
+        (alpha, gamma), free, strengths = self._absorbed, self.system.free, self._strengths
+        return alpha * (1 - free) + strengths * self.headroom.values, gamma * (
+            1 - free
+        ) + strengths * self.influence.values
+
     @cached_property
     def _residual(self) -> Vector:
-        strengths = self.system.stubbornness - self.campaign.stubbornness
-        return (self.absorbed[0] - strengths * self.headroom.values) * self.system.free
+        return (self._absorbed[0] - self._strengths * self.headroom.values) * self.system.free
 
     @cached_property
     def left(self) -> float:

@@ -85,8 +85,8 @@ class _Block:
             self._pivots[free] + heard * listening,
         )
 
-    def corrections(self, free: Array, held: Array) -> tuple[Places, Array]:
-        """The nodes that have changed sides, and the factors on their G_jj that would have foretold the truth.
+    def missed(self, free: Array, held: Array) -> tuple[Places, Array]:
+        """The nodes that have changed sides, and what their G_jj lacked to foretell the truth.
 
         That is y c for a `free` node, and the product of the flows into a `held` one. A target takes in y_j / G_jj,
         and a released one gets G_jj times that back, where G_jj is the one given the other targets.
@@ -95,7 +95,7 @@ class _Block:
         joined, pivots = self.is_target[at], np.maximum(np.abs(self._pivots[at]), _LEAST_PIVOT)
         true = np.where(joined, held[at] * self._diagonal[at], free[at] / self._diagonal[at])
         ratios = np.sqrt(np.maximum(true, _TINY) / np.maximum(self._headroom[at] * self._influence[at], _TINY))
-        return self.places[at], 1 + np.where(joined, (1 / ratios - 1) / pivots, (ratios - 1) * pivots)
+        return self.places[at], self._diagonal[at] * np.where(joined, (1 / ratios - 1) / pivots, (ratios - 1) * pivots)
 
 
 def _worths(headroom: Array, influence: Array, pivots: Array) -> Array:
@@ -130,26 +130,28 @@ class Exchange:
             draft.influence.values,
         ]
         if movable:
-            wanted += draft.absorbed
+            wanted += draft.flows
         self._prices, resistance, headroom, influence, *flows = engine.gather(self.pool, *wanted)
         if flows:
             headroom[held], influence[held] = flows[0][held], flows[1][held]
         self._charges, self._groups = budget.charges(self._prices), self._empty.groups_of(self.pool)
         self._blocks: list[_Block] = []
-        self._homes = np.empty((len(self.pool), 2), int)
+        # Each node's block and its place there, and its M_jj.
+        self._homes, self._own = np.empty((len(self.pool), 2), int), np.empty(len(self.pool))
         system, corrections = campaign.problem(campaign.marks(staying)).system, model.corrections(self.pool)
         for places, matrix in model.blocks(system, self.pool) if self.pool else ():
             self._homes[places, 0], self._homes[places, 1] = len(self._blocks), np.arange(len(places))
-            np.fill_diagonal(matrix, (matrix.diagonal() + resistance[places]) * corrections[places])
+            self._own[places] = matrix.diagonal() * corrections[places]
+            np.fill_diagonal(matrix, self._own[places] + resistance[places])
             self._blocks.append(_Block(places, matrix, headroom[places], influence[places], held[places]))
 
     def learn_from(self, draft: Draft) -> None:
         """Correct the model by the network under the new list."""
-        (alpha, gamma), y, c = draft.absorbed, draft.headroom.values, draft.influence.values
+        (alpha, gamma), y, c = draft.flows, draft.headroom.values, draft.influence.values
         free, held = draft.campaign.engine.gather(self.pool, y * c, alpha * gamma)
-        found = [block.corrections(free[block.places], held[block.places]) for block in self._blocks]
-        places, factors = map(np.concatenate, zip(*found, strict=True))
-        self._model.correct([self.pool[place] for place in places], factors)
+        found = [block.missed(free[block.places], held[block.places]) for block in self._blocks]
+        places, missed = map(np.concatenate, zip(*found, strict=True))
+        self._model.correct([self.pool[place] for place in places], 1 + missed / self._own[places])
 
     def marked(self, names: Collection[str]) -> Mask:
         return np.array([name in names for name in self.pool], bool)

@@ -10,6 +10,7 @@ d, A^T u = r gives v_i = A_ii u_i.
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from itertools import islice
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from opinion_spark.selection.campaign import Campaign
 from opinion_spark.selection.columns import ColumnCache
 from opinion_spark.selection.constraints import Picks
 from opinion_spark.selection.lifts import ColumnRule
-from opinion_spark.selection.rounds import Rule, rounded
+from opinion_spark.selection.rounds import MOST_PICKS_IN_A_ROUND, Rule, rounded
 from opinion_spark.selection.schur import Bracket
 
 # Degrees are plain sums, so they differ only by the order of addition.
@@ -99,8 +100,12 @@ class FreeDegree(Rule):
         yield
 
     def solve(self, places: Places) -> None:
-        weights = self.engine.weights([self._pool[place] for place in places], self._pool)
-        self._heard.update(zip(places.tolist(), weights, strict=True))
+        """A pass over a cluster's shards costs the same for many rows as for few, so the next best come too."""
+        if missing := [place for place in places.tolist() if place not in self._heard]:
+            ahead = (place for place in np.argsort(-self._left, kind="stable").tolist() if place not in self._heard)
+            fetched = list({*missing, *islice(ahead, min(2 * self.picks.wanted, MOST_PICKS_IN_A_ROUND))})
+            weights = self.engine.weights([self._pool[place] for place in fetched], self._pool)
+            self._heard.update(zip(fetched, weights, strict=True))
 
     def scores(self, places: Places) -> Bracket:
         return Bracket.around(self._left[places], self._noise[places])

@@ -106,6 +106,23 @@ def test_links_and_components_equal_dense_ones(model):
     assert (np.isinf(totals) | np.isclose(totals, expected)).all()
 
 
+def test_a_merged_graph_is_the_dense_one(model):
+    case, engine, s, _ = model
+    links, found = engine.merged(engine.lookup(5 * s, np.arange(5.0)), 6, 1 + s, 2 - s), np.zeros((6, 6))
+    np.add.at(found, (links.listeners, links.heard), links.weights)
+    members = np.eye(6)[(5 * case.s).astype(int)]
+    np.testing.assert_allclose(found, members.T * (1 + case.s) @ (case.w * (2 - case.s)) @ members)
+
+
+@pytest.mark.parametrize("count", [1, 16])
+def test_clusters_keep_more_of_the_weight_inside_than_chance_would(model, count):
+    case, engine, _, _ = model
+    (found,) = engine.gather(case.names, engine.clusters(count))
+    together = found[:, None] == found
+    assert set(found) <= set(range(count)) and len(set(found)) >= count / 2
+    assert count == 1 or (case.w * together).sum() / case.w.sum() > 2 * together.mean()
+
+
 def test_triangles_are_the_dense_ones_or_a_part_of_them(model):
     case, engine, s, _ = model
     both_ways = np.sqrt(case.w * case.w.T)

@@ -26,6 +26,7 @@ from opinion_spark.engines.kernels.triangles import triangles
 class GraphFramesEngine(base.Engine):
     name = "graphframes"
     sharpness = 1.0
+    has_cheap_columns = False
 
     def __init__(self, shards: Shards, checkpoints: Checkpoints) -> None:
         self._shards, self._tasks, self._checkpoints = shards, shards.tasks, checkpoints
