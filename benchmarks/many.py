@@ -119,7 +119,7 @@ class _OnShards(shards_benchmark.Benchmark):
 def graphframes(papers: Path, folder: Path) -> None:
     benchmark = _OnShards([papers], SHARDS, folder)
     benchmark.equilibrium()
-    for algorithm, k in (("degree", MANY), (BATCH_GREEDY, MANY), (BATCH_GREEDY, MANY // 10)):
+    for algorithm, k in (("degree", MANY), (BATCH_GREEDY, MANY), (BATCH_GREEDY, MANY // 10), (BATCH_GREEDY, 50)):
         benchmark.many(algorithm, k)
 
 

@@ -9,7 +9,6 @@ from opinion_spark.selection import bounds, greedy, heuristics, rounds
 from opinion_spark.selection.batch_greedy import CURVE_POINTS, Planner
 from opinion_spark.selection.bounds import Proof
 from opinion_spark.selection.campaign import Campaign
-from opinion_spark.selection.coarse_model import CoarseModel
 from opinion_spark.selection.columns import ColumnCache
 from opinion_spark.selection.constraints import SHORTLIST, Budget, Picks
 from opinion_spark.selection.draft import CHOOSING, FINE, Draft
@@ -112,9 +111,8 @@ def _greedy(pick: Callable[[Gain], None], *, exact: bool) -> Algorithm:
 
 
 def _batch_greedy(campaign: Campaign, budget: Budget, cache: ColumnCache) -> Selection:
-    model = CoarseModel(campaign)
-    start = Draft(campaign, campaign.problem(), accuracy=campaign.accuracy if model.is_exact else FINE)
-    planner = Planner(campaign, budget, model, campaign.accuracy if model.is_exact else CHOOSING)
+    planner = Planner.of(campaign, budget, CHOOSING)
+    start = Draft(campaign, campaign.problem(), accuracy=min(planner.accuracy, FINE))
     plan = planner.chosen(start)
     proof = bounds.prove_without_columns(plan.picks, start, plan.draft, planner.rivals(plan))
     return Selection(planner.traced(plan), proof, 0, with_columns=False, draft=plan.draft)

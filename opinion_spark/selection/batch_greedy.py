@@ -10,20 +10,23 @@ import logging
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from opinion_spark.engines.base import Engine, Names, Vector
 from opinion_spark.progress import Progress
 from opinion_spark.selection.campaign import Campaign
-from opinion_spark.selection.coarse_model import Caps, CoarseModel
 from opinion_spark.selection.constraints import Budget, Picks, Quotas
 from opinion_spark.selection.draft import Draft
-from opinion_spark.selection.exchange import Exchange
 from opinion_spark.selection.gains import least_diagonal
 from opinion_spark.selection.lifts import trace_a_spread
 from opinion_spark.selection.rounds import rounded
+
+# These two need Numba and SciPy, which are slow to import, and the command line reads this module.
+if TYPE_CHECKING:
+    from opinion_spark.selection.coarse_model import Caps, CoarseModel
+    from opinion_spark.selection.exchange import Exchange
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +49,7 @@ CURVE_POINTS = 8
 
 
 def candidates(
-    draft: Draft, caps: Caps, allowed: Vector, prices: Vector, count: int, quotas: Quotas | None = None
+    draft: Draft, caps: "Caps", allowed: Vector, prices: Vector, count: int, quotas: Quotas | None = None
 ) -> list[str]:
     """The nodes with the best likely gains. With `quotas`, each is held against the best of its own group."""
     campaign, engine, y, c = draft.campaign, draft.campaign.engine, draft.headroom.values, draft.influence.values
@@ -58,7 +61,7 @@ def candidates(
 
 
 def _within_groups(engine: Engine, ratios: Vector, allowed: Vector, quotas: Quotas) -> Vector:
-    """A score by which the best of each group come first, then the second best, and so on. Ranks are from histograms."""
+    """By this score the best of each group come first, then the second best, and so on. Ranks are from histograms."""
     slots, groups, squares = quotas.groups.slots, len(quotas.least), ratios * ratios
     bins = max(1, min(_BINS, _CELLS // groups))
     # A group's 4-norm is no less than its largest value.
@@ -84,9 +87,17 @@ class Planner:
 
     campaign: Campaign
     budget: Budget
-    model: CoarseModel
+    model: "CoarseModel"
     accuracy: float
     only: Names | None = None
+
+    @staticmethod
+    def of(campaign: Campaign, budget: Budget, accuracy: float) -> "Planner":
+        """An exact model gets exact solves."""
+        from opinion_spark.selection.coarse_model import CoarseModel
+
+        model = CoarseModel(campaign)
+        return Planner(campaign, budget, model, campaign.accuracy if model.is_exact else accuracy)
 
     def solved(self, picks: Picks, earlier: Draft | None) -> Attempt:
         problem = self.campaign.problem(self.campaign.marks(picks.names))
@@ -102,8 +113,10 @@ class Planner:
             return replace(self, budget=replace(self.budget, k=len(picks.names), until=None))
         return replace(self, budget=replace(self.budget, money=self.budget.money - picks.money_left, until=None))
 
-    def exchange(self, plan: Attempt, count: int, movable: Names = (), also: Names = ()) -> Exchange:
+    def exchange(self, plan: Attempt, count: int, movable: Names = (), also: Names = ()) -> "Exchange":
         """With about so many candidates and some to spare, and `also` these."""
+        from opinion_spark.selection.exchange import Exchange
+
         others = self._candidates(plan, count + _SPARE, bool(movable)) if self.only is None else self.only
         return Exchange(self.model, self.budget, plan.draft, plan.picks.names, [*others, *also], movable)
 
@@ -165,7 +178,7 @@ class Planner:
         return plan
 
     def swapped(self, plan: Attempt) -> Attempt:
-        """The best list that a few rounds of swaps come by. One that loses lift still corrects the model for the next."""
+        """The best list that a few rounds of swaps come by. A round that loses lift still corrects the model."""
         best = plan
         for _ in range(_MOST_ROUNDS):
             before = plan.draft.lift

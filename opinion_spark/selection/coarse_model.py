@@ -100,7 +100,7 @@ class CoarseModel:
             self._usual = float(np.median(list(self._corrections.values())))
 
     def correct_all(self, expected: float, found: float) -> None:
-        """From the lift of many new targets. Half of what is missing is put down to their overlaps, and half to M_jj."""
+        """From the lift of many new targets. Half of what is missing is put down to M_jj, and half to overlaps."""
         if 0 < found < expected * self._usual**2 and not self._corrections and not self.is_exact:
             self._usual = min(self._usual * math.sqrt(expected / found), _MOST_USUAL)
 
@@ -162,7 +162,7 @@ def _inverted(matrix: Array) -> Array:
 
 def _inverse(diagonal: Array, walks: Array, likely: Array) -> Array:
     """Clusters miss the short walks that go round in a clique. What those add to M_jj comes from the likely cap."""
-    missed = np.maximum(1 / likely - 1 / np.maximum(diagonal - walks.diagonal(), _LEAK * diagonal), 0)
+    missed: Array = np.maximum(1 / likely - 1 / np.maximum(diagonal - walks.diagonal(), _LEAK * diagonal), 0)
     return _inverted(np.diag((1 + _LEAK) * diagonal) - walks) + np.diag(missed)
 
 

@@ -84,7 +84,10 @@ class Description:
         found = self._selections[name]
         picks = found.picks
         if None in picks.lifts and found.with_columns and self._budget.curve_points is None:
-            log.warning("k is large, so the curve is solved at a spread of prefixes and is null between them.")
+            log.warning(
+                "k is large for this engine, so the curve is solved at a spread of prefixes and is null between them. "
+                "--curve-points gives more."
+            )
         facts = SelectionFacts(
             targets=picks.names,
             overall_opinion=[self._overall(lift) for lift in picks.lifts],

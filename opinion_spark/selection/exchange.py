@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from opinion_spark.engines.base import Array, Names, Places
+from opinion_spark.engines.kernels.sparse import compiled
 from opinion_spark.selection.coarse_model import CoarseModel
 from opinion_spark.selection.constraints import Budget, Picks
 from opinion_spark.selection.draft import Draft
@@ -54,20 +55,14 @@ class _Block:
         """Make a free node a target, or release one. Return the change in the lift."""
         if self._waiting == len(self._rows):
             self._catch_up()
-        columns, rows = self._columns[: self._waiting], self._rows[: self._waiting]
         sign = -1.0 if self.is_target[at] else 1.0
-        pivot = sign * max(abs(self._pivots[at]), _LEAST_PIVOT)
-        column, row = self._matrix[:, at] - rows[:, at] @ columns, self._matrix[at] - columns[:, at] @ rows
-        column[at] = row[at] = pivot - sign
-        column /= pivot
-        headroom, influence = self._headroom[at], self._influence[at] / pivot
-        self._headroom -= headroom * column
-        self._influence -= influence * row
-        self._pivots -= column * row
-        self._pivots[at], self.is_target[at] = -1 / pivot, sign > 0
-        self._columns[self._waiting], self._rows[self._waiting] = column, row
-        self._waiting += 1
-        return float(headroom * influence)
+        self.is_target[at], self._waiting = sign > 0, self._waiting + 1
+        factors = self._columns[: self._waiting], self._rows[: self._waiting]
+        return _eliminate(self._matrix, *factors, self._headroom, self._influence, self._pivots, at, sign)
+
+    def offer(self, is_open: Mask, charges: Array) -> tuple[float, int]:
+        """For a heap: minus the best open node's gain for its charge, or 1 if none is open, and its place."""
+        return _offer(self._headroom, self._influence, self._pivots, self.places, is_open, charges)
 
     def _catch_up(self) -> None:
         if self._waiting:
@@ -96,6 +91,45 @@ class _Block:
         true = np.where(joined, held[at] * self._diagonal[at], free[at] / self._diagonal[at])
         ratios = np.sqrt(np.maximum(true, _TINY) / np.maximum(self._headroom[at] * self._influence[at], _TINY))
         return self.places[at], self._diagonal[at] * np.where(joined, (1 / ratios - 1) / pivots, (ratios - 1) * pivots)
+
+
+@compiled
+def _eliminate(
+    matrix: Array, columns: Array, rows: Array, headroom: Array, influence: Array, pivots: Array, at: int, sign: float
+) -> float:
+    """One step, or with a `sign` of -1 its reverse. Its factors become the last of the `columns` and `rows`."""
+    size, column, row = len(pivots), columns[-1], rows[-1]
+    for i in range(size):
+        column[i], row[i] = matrix[i, at], matrix[at, i]
+    for step in range(len(rows) - 1):
+        across, down = rows[step, at], columns[step, at]
+        for i in range(size):
+            column[i] -= across * columns[step, i]
+        for i in range(size):
+            row[i] -= down * rows[step, i]
+    pivot = sign * max(abs(pivots[at]), _LEAST_PIVOT)
+    column[at] = row[at] = pivot - sign
+    y, c = headroom[at], influence[at] / pivot
+    for i in range(size):
+        column[i] /= pivot
+        headroom[i] -= y * column[i]
+        influence[i] -= c * row[i]
+        pivots[i] -= column[i] * row[i]
+    pivots[at] = -1 / pivot
+    return float(y * c)
+
+
+@compiled
+def _offer(
+    headroom: Array, influence: Array, pivots: Array, places: Places, is_open: Mask, charges: Array
+) -> tuple[float, int]:
+    best, found = -1.0, places[0]
+    for i, place in enumerate(places):
+        if is_open[place]:
+            ratio = max(headroom[i], 0) * max(influence[i], 0) / max(abs(pivots[i]), _LEAST_PIVOT) / charges[place]
+            if ratio > best + _TIED * abs(best):
+                best, found = ratio, place
+    return -best, int(found)
 
 
 def _worths(headroom: Array, influence: Array, pivots: Array) -> Array:
@@ -177,13 +211,7 @@ class Exchange:
         """Greedy, until the list has `count` targets, has moved the lift by `change`, or can take no more."""
         picks, is_open = self._unordered(), np.ones(len(self.pool), bool) if among is None else among.copy()
         is_open[self._list] = False
-
-        def offer(block: _Block) -> tuple[float, int]:
-            ratios = np.where(is_open[block.places], block.worths / self._charges[block.places], -1)
-            best = float(ratios.max())
-            return -best, int(block.places[(ratios >= best - _TIED * abs(best)).argmax()])
-
-        queue = sorted(map(offer, self._blocks))
+        queue = sorted(block.offer(is_open, self._charges) for block in self._blocks)
         while queue and queue[0][0] <= 0 and len(picks.names) < count and picks.wanted > 0 and self.change < change:
             place = queue[0][1]
             block = self._blocks[self._homes[place, 0]]
@@ -194,7 +222,7 @@ class Exchange:
                 is_open[place] = False
             else:
                 is_open[block.places] &= picks.open(self._prices[block.places], self._groups[block.places])
-            heapq.heapreplace(queue, offer(block))
+            heapq.heapreplace(queue, block.offer(is_open, self._charges))
 
     def profits(self, among: Mask | None = None) -> tuple[Places, Array]:
         """The movable targets, with what it would gain to spend each one's charge on the best other node.

@@ -2,16 +2,18 @@
 
 from dataclasses import replace
 from itertools import count
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from opinion_spark.engines.base import Array, Names
 from opinion_spark.selection.batch_greedy import Attempt, Planner
 from opinion_spark.selection.campaign import Campaign
-from opinion_spark.selection.coarse_model import CoarseModel
 from opinion_spark.selection.constraints import Budget, Picks
 from opinion_spark.selection.draft import FINE, Draft
-from opinion_spark.selection.exchange import Exchange
+
+if TYPE_CHECKING:
+    from opinion_spark.selection.exchange import Exchange
 
 # After so many rounds, each must swap twice as many targets as the last, so that even a share of 0 is soon met.
 _PATIENT_ROUNDS = 16
@@ -19,7 +21,7 @@ _PATIENT_ROUNDS = 16
 
 def steady_plan(campaign: Campaign, budget: Budget, fresh: Names) -> Attempt:
     """The list's lift is proven to be within `budget.keep_within` of the fresh one's. It has no lifts yet."""
-    planner = whole = Planner(campaign, budget, CoarseModel(campaign), FINE)
+    planner = whole = Planner.of(campaign, budget, FINE)
     best = planner.solved(Picks.of(campaign, budget, fresh), None)
     (is_eligible,) = campaign.engine.gather(budget.previous, campaign.eligible())
     previous = list(dict.fromkeys(name for name, may in zip(budget.previous, is_eligible, strict=True) if may))
@@ -73,7 +75,7 @@ def _swapped(planner: Planner, plan: Attempt, fresh: Attempt, wanted: float) -> 
     return planner.grown(plan)
 
 
-def _gain(exchange: Exchange, missing: float, fewest: int) -> None:
+def _gain(exchange: "Exchange", missing: float, fewest: int) -> None:
     """Swap in the model, until that has the missing lift or gains no more."""
     for _ in range(_PATIENT_ROUNDS):
         targets, profits = exchange.profits()

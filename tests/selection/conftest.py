@@ -1,5 +1,6 @@
 import pytest
 
+from opinion_spark.selection import batch_greedy, coarse_model
 from opinion_spark.selection.comparison import compare
 from opinion_spark.selection.constraints import Budget
 
@@ -29,3 +30,15 @@ def compared(tmp_path):
         return compare(case.campaign(engine, tmp_path), Budget(**limits), algorithms, given, groups)
 
     return compared
+
+
+@pytest.fixture(params=["exact", "clusters", "blocks"])
+def any_model(request, monkeypatch):
+    """The models of larger graphs and of larger pools, on a graph that dense solves can check."""
+    if request.param != "exact":
+        monkeypatch.setattr(coarse_model, "_CLUSTERS", 32)
+        monkeypatch.setattr(batch_greedy, "_SPARE", 32)
+    if request.param == "blocks":
+        monkeypatch.setattr(coarse_model, "_LARGEST_POOL", 0)
+        monkeypatch.setattr(coarse_model, "_BLOCK", 48)
+        monkeypatch.setattr(batch_greedy, "_FIRST", 8)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from opinion_spark.engines.memory.engine import MemoryEngine
-from opinion_spark.selection.coarse_model import Caps
+from opinion_spark.selection.coarse_model import Caps, CoarseModel
 from opinion_spark.selection.comparison import compare
 from opinion_spark.selection.constraints import Budget, Groups
 from tests.reference import Dense, dense_greedy, random_case, rich_case
@@ -42,7 +42,7 @@ SETTINGS = {
 
 @pytest.mark.parametrize("directed", [False, True])
 @pytest.mark.parametrize("setting", SETTINGS)
-def test_it_comes_within_a_hundredth_of_greedy_under_each_setting(select, directed, setting):
+def test_it_comes_within_a_hundredth_of_greedy_under_each_setting(select, any_model, directed, setting):
     case = social(directed)
     vars(case).update(SETTINGS[setting])
     limit = {"money": 60.0} if setting == "costs" else {"k": 60}
@@ -51,6 +51,31 @@ def test_it_comes_within_a_hundredth_of_greedy_under_each_setting(select, direct
     assert 0.99 * best <= found["lift"] and best <= found["lift_at_most"] < 1.5 * best
     assert 59 < case.cost(case.nodes(found["targets"])) <= 60
     assert found["columns"] == 0 and sum(each is not None for each in found["overall_opinion"]) == 8
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_on_a_small_graph_its_picks_are_greedys(select, seed):
+    case = rich_case(seed, n=30)
+    limit = {"k": 8} if seed % 2 or case.costs is None else {"money": 12.0}
+    assert select(case, BATCH, **limit)["targets"] == select(case, "greedy", **limit)["targets"]
+
+
+@pytest.mark.parametrize("stubbornness", [0.01, 1.0])
+@pytest.mark.parametrize("directed", [False, True])
+def test_the_coarse_model_is_near_the_true_inverse(campaign, directed, stubbornness):
+    case = social(directed, n=900)
+    case.q, pool = stubbornness, np.argsort(-case.w.sum(axis=0))[:100]
+    model = campaign(case)
+    ((_, found),) = CoarseModel(model).blocks(model.problem().system, [case.names[node] for node in pool])
+    true = np.linalg.inv(np.diag(stubbornness + case.w.sum(axis=1)) - case.w)[np.ix_(pool, pool)]
+    assert np.median(np.abs(found.diagonal() / true.diagonal() - 1)) < 0.05
+    assert np.abs(found - true).sum() < 0.1 * true.sum()
+
+
+def test_a_level_is_reached_by_about_as_few_targets_as_greedys(select, any_model):
+    case = social(True)
+    found = select(case, BATCH, until=0.85)
+    assert found["reached"] and len(found["targets"]) <= len(dense_greedy(case, until=0.85)) + 1
 
 
 @pytest.mark.parametrize("algorithm", [BATCH, "degree"])
@@ -69,7 +94,7 @@ def test_a_level_ends_the_list_at_the_first_pick_that_reaches_it(select, algorit
 
 
 @pytest.mark.parametrize("quota", [{"max_per_group": 4}, {"min_per_group": 3}, {"min_per_group": 2, "until": 0.7}])
-def test_it_meets_quotas_as_well_as_greedy_does(campaign, quota):
+def test_it_meets_quotas_as_well_as_greedy_does(campaign, any_model, quota):
     case, of = social(True), np.arange(400) // 25
     model = campaign(case)
     groups = Groups([f"g{number}" for number in range(16)], model.engine.vector(of))
@@ -79,7 +104,8 @@ def test_it_meets_quotas_as_well_as_greedy_does(campaign, quota):
     assert_true_lifts(case, found[BATCH])
     assert quota.get("min_per_group", 0) <= counts.min() and counts.max() <= quota.get("max_per_group", 400)
     assert counts.sum() <= len(found["greedy"]["targets"]) + ("until" in quota)
-    assert found[BATCH]["lift"] >= 0.99 * found["greedy"]["lift"]
+    is_reached_sooner = found[BATCH].get("reached") and counts.sum() < len(found["greedy"]["targets"])
+    assert is_reached_sooner or found[BATCH]["lift"] >= 0.99 * found["greedy"]["lift"]
 
 
 @pytest.mark.parametrize("stubbornness", [0.01, 1.0])
@@ -108,7 +134,7 @@ def test_quotas_that_reach_into_small_cliques_cost_no_more_lift_than_they_cost_g
     assert found[BATCH]["lift"] >= 0.995 * found["greedy"]["lift"]
 
 
-def test_it_chooses_for_the_expected_lift(campaign):
+def test_it_chooses_for_the_expected_lift(campaign, any_model):
     case, random = social(True), np.random.default_rng(0)
     case.chances = random.uniform(0.05, 1, case.n)
     found = compare(campaign(case), Budget(30), [BATCH, "greedy"]).facts["selections"]
@@ -132,8 +158,8 @@ def test_its_bound_is_never_below_the_best_that_the_budget_buys(select, seed):
 
 
 @pytest.mark.parametrize("opinion", [0.0, 1.0])
-def test_it_takes_everybody_if_asked_to_and_copes_with_nothing_to_gain(select, opinion):
-    case = random_case(0, directed=True)
+def test_it_takes_everybody_if_asked_to_and_copes_with_nothing_to_gain(select, any_model, opinion):
+    case = random_case(0, directed=True, n=40)
     case.s[:] = opinion
     found = select(case, BATCH, k=case.n)
     assert sorted(found["targets"]) == case.names and found["lift"] == pytest.approx(case.n * (1 - opinion), abs=1e-4)
@@ -168,6 +194,20 @@ def test_with_one_curve_point_a_ranking_costs_one_solve(campaign, solves, caplog
     assert facts["overall_opinion"][:-1] == [None] * 39
     assert_true_lifts(case, facts)
     np.testing.assert_allclose(engine.array(found.outcomes["degree"]), case.z(case.nodes(facts["targets"])), atol=1e-6)
+
+
+@pytest.mark.parametrize("algorithm", ["degree", "free-degree", "rwr"])
+def test_where_columns_are_dear_a_long_ranking_costs_a_few_solves(select, solves, monkeypatch, algorithm):
+    case = social(True)
+    whole = select(case, algorithm, k=40)
+    monkeypatch.setattr(MemoryEngine, "has_cheap_columns", False)
+    solves.clear()
+    found = select(case, algorithm, k=40)
+    assert "columns" not in solves and found["targets"] == whole["targets"]
+    assert [rank for rank, overall in enumerate(found["overall_opinion"], 1) if overall] == [10, 20, 30, 40]
+    assert_true_lifts(case, found)
+    assert select(case, algorithm, k=40, curve_points=40)["overall_opinion"] == whole["overall_opinion"]
+    assert None not in select(case, algorithm, k=16)["overall_opinion"]
 
 
 def test_curve_points_are_evenly_spread_and_change_no_pick(select):

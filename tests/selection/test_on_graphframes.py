@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from opinion_spark.selection import batch_greedy, coarse_model
 from tests.commands import succeeds
 from tests.reference import dense_greedy, random_case
 from tests.selection.test_batches import assert_true_lifts, social
@@ -58,7 +59,9 @@ def test_a_level_that_is_reached_beside_a_given_list_at_prices_by_degree(spark, 
     )
 
 
-def test_batch_greedy_with_a_rival_a_strength_and_quotas(spark, tmp_path):
+def test_batch_greedy_with_a_rival_a_strength_and_quotas(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr(coarse_model, "_CLUSTERS", 8)
+    monkeypatch.setattr(batch_greedy, "_SPARE", 0)
     case, camps = replace(social(directed=True, n=60), lost=[0], strength=8.0), np.arange(60) // 20
     pd.DataFrame({"node": case.names, "group": camps}).to_csv(people := tmp_path / "people.csv", index=False)
     flags = "--lost=n000", "--strength=8", "--groups", people, "--min-per-group=1", "--curve-points=2", "-k", 8
@@ -68,3 +71,11 @@ def test_batch_greedy_with_a_rival_a_strength_and_quotas(spark, tmp_path):
     assert [overall is not None for overall in found["overall_opinion"]] == [False, False, False, True] * 2
     unbound = case.lift(dense_greedy(case, 8))
     assert 0.9 * unbound <= found["lift"] and unbound <= found["lift_at_most"]
+
+
+def test_a_long_ranking_is_solved_at_four_prefixes(spark, tmp_path):
+    case = social(n=60)
+    found = run(case, tmp_path, "--algorithms=free-degree", "-k", 20)["selections"]["free-degree"]
+    assert case.nodes(found["targets"]) == case.picks("free-degree", k=20)
+    assert [rank for rank, overall in enumerate(found["overall_opinion"], 1) if overall] == [5, 10, 15, 20]
+    assert_true_lifts(case, found)

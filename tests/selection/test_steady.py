@@ -33,6 +33,7 @@ def last_week(case, **limits):
     return picks
 
 
+@pytest.mark.usefixtures("any_model")
 @pytest.mark.parametrize("algorithm", ["greedy", "batch-greedy"])
 @pytest.mark.parametrize("directed", [False, True])
 def test_a_wider_share_keeps_more_names(steady, algorithm, directed):
@@ -70,6 +71,7 @@ def test_without_previous_targets_it_is_the_fresh_list_and_greedy_runs_unasked(c
     assert list(found) == ["degree", "greedy", "steady"] and found["steady"]["targets"] == found["greedy"]["targets"]
 
 
+@pytest.mark.usefixtures("any_model")
 @pytest.mark.parametrize("share", [0, 0.03])
 def test_it_heeds_money_quotas_and_a_level(steady, share):
     case, of = social(True), np.arange(400) // 50

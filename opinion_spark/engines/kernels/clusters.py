@@ -39,7 +39,7 @@ def clusters(arcs: Arcs, count: int) -> Array:
 
 def _numbered(labels: NDArray[np.integer]) -> Places:
     """From 0 on, without gaps."""
-    return (np.cumsum(np.bincount(labels) > 0) - 1)[labels]
+    return np.asarray((np.cumsum(np.bincount(labels) > 0) - 1)[labels], np.intp)
 
 
 def pieces(links: Links, strengths: Array, size: int, largest: int) -> Places:
