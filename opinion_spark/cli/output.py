@@ -25,7 +25,12 @@ def _export(facts: Any) -> str:
     what = f"the {counted(facts['targets'], 'target')} of {facts['algorithm']}"
     if facts["nodes"] is not None:
         what = f"{counted(facts['nodes'], 'node')} and {counted(facts['edges'], 'edge')}, with {what},"
-    return "\n".join([f"Wrote {what} to {facts['file']}.", *(f"Warning: {warning}" for warning in facts["warnings"])])
+    where = facts["file"]
+    if "files" in facts:
+        where = f"{counted(len(facts['files']), 'file')} in {where}"
+    elif "sheets" in facts:
+        where = f"{counted(len(facts['sheets']), 'sheet')} of {where}"
+    return "\n".join([f"Wrote {what} to {where}.", *(f"Warning: {warning}" for warning in facts["warnings"])])
 
 
 def text(command: str, summary: Any) -> str:

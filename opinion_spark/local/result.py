@@ -29,7 +29,10 @@ _MOST_SHOWN = 20
 _KEYWORDS = {
     "--columns weight=none": "weight=None",
     "--no-directed": "directed=False",
+    "--no-ignore-case": "ignore_case=False",
     "--max-nodes": "max_nodes",
+    "--split-by": "split_by",
+    "--show ": "show ",
     "--overwrite": "overwrite=True",
 }
 
@@ -68,10 +71,13 @@ class Run:
             if vary is not None:
                 call.vary(vary)
             call.given["engine"] = "memory"
-            if command == "run":
+            if command == "run" and arguments.get("targets") is None:
                 call.given.setdefault("algorithms", ("greedy",))
             self.work = execute_in_memory(MemoryTables(), call.job(command))
         self._graph = call.graph
+        if self._graph and not self._graph.is_whole:
+            stored = self.work.tables.load(self.work.uri("ingest", "nodes"), ["name"])
+            self._graph = self._graph.narrowed(stored["name"].to_pylist())
 
     def named(self, names: Sequence[str]) -> list[Any]:
         return self._graph.named(names) if self._graph else list(names)
@@ -147,6 +153,8 @@ class Result:
         path: str | os.PathLike[str],
         *,
         max_nodes: int | None = None,
+        show: str | Sequence[str] = (),
+        split_by: str | None = None,
         overwrite: bool = False,
         show_opinions: bool = False,
     ) -> Path:
@@ -155,16 +163,18 @@ class Result:
         Args:
             path: ends in .csv for the list, .xlsx for a workbook, or .gexf or .graphml for the graph.
             max_nodes: a graph with more (by default 10,000) is cut to the targets and their neighbours.
+            show: node attributes, such as a roster's columns. With them or `split_by`, the list is one for field staff.
+            split_by: an attribute. Each value gets a sheet or, if the file's name has {}, a file. Their folder is then
+                returned.
             overwrite: replace a file that is not an unchanged export.
             show_opinions: include single people's given opinions.
         """
         from opinion_spark.pipeline import exports
 
         report = self._report
-        to = exports.Destination(
-            os.fspath(path), max_nodes, overwrite, show_opinions or report.summary["show_opinions"]
-        )
+        show_opinions = show_opinions or report.summary["show_opinions"]
         with _errors_in_keywords():
+            to = exports.Destination(os.fspath(path), max_nodes, overwrite, show_opinions, show, split_by)
             return Path(exports.announced(exports.write(copy.copy(report.tables), report.uris, report.summary, to)))
 
     def write_report(

@@ -6,11 +6,14 @@ from itertools import count
 
 import pyarrow as pa
 
-from opinion_spark.backends.base import Query, Tables
+from opinion_spark.backends.base import Query, Row, Sql, Tables
 from opinion_spark.errors import InputError
 from opinion_spark.sources import suspicions
-from opinion_spark.sources.parallel.loading import Source
-from opinion_spark.sources.reading.cells import as_text
+from opinion_spark.sources.cells import Cells
+from opinion_spark.sources.doubt import Choice, doubt
+from opinion_spark.sources.loading import Source
+from opinion_spark.sources.people import spellings
+from opinion_spark.sources.report import Report
 
 _DECLARED = pa.schema({"name": pa.string(), "attributes": pa.string()})
 
@@ -29,22 +32,21 @@ class Nodes:
         known = f"SELECT name, id AS hash FROM ({self.tables.read(self.uri)})"
         return self.tables.hashed(rows, self.salt, known, **columns)
 
-    def near_twins(self) -> list[str]:
-        """The warning about names that are nearly the same."""
+    def near_twins(self, report: Report | None) -> list[str]:
+        """The warning about names that are nearly the same. Given an edge list's `report`, some stop the run."""
         tables = self.tables.small(self.count)
-        schema = pa.schema({"name": pa.string(), "folded": pa.string()})
-        keyed = tables.mapped(f"SELECT name FROM ({tables.read(self.uri)})", _with_folded, schema)
-        groups = (
-            f"SELECT folded, min(name) AS one, max(name) AS other FROM ({keyed}) GROUP BY folded HAVING count(*) > 1"
-        )
-        first = tables.fetch(
-            f"SELECT count(*) OVER (), one, other FROM ({groups}) ORDER BY folded LIMIT {suspicions.SHOWN_GROUPS}"
-        )
-        return suspicions.about_twins(first[0][0] if first else 0, (row[1:] for row in first))
+        keyed = spellings.keyed(tables, f"SELECT name FROM ({tables.read(self.uri)})")
 
+        def twins(key: Sql) -> list[Row]:
+            groups = f"SELECT min(name) AS one, max(name) AS other FROM ({keyed}) GROUP BY {key} HAVING count(*) > 1"
+            return tables.fetch(f"SELECT count(*) OVER (), one, other FROM ({groups}) ORDER BY one LIMIT 3")
 
-def _with_folded(batch: pa.RecordBatch) -> pa.RecordBatch:
-    return pa.RecordBatch.from_arrays([batch["name"], suspicions.folded(batch["name"])], ["name", "folded"])
+        first = twins("CASE WHEN endswith(key, '.') THEN left(key, length(key) - 1) ELSE key END")
+        if first and report and (alike := twins("key")):
+            choices = [Choice("they are one person", "--ignore-case"), Choice("they are two", "--no-ignore-case")]
+            question = f"{alike[0][1]!r} and {alike[0][2]!r} differ only in letter case, or in the form of a character."
+            raise doubt(f"{report.names[0]}: {question}", choices, report.request)
+        return suspicions.about_twins(first[0][0] if first else 0, [row[1:] for row in first])
 
 
 def described(tables: Tables, mentions: Query, lists: list[Query]) -> Query:
@@ -78,21 +80,19 @@ def declared(tables: Tables, vertices: Source) -> Query:
         raise InputError(f"The nodes need a column id of text or numbers. Found: {', '.join(frame.header)}.")
     others = {place: name for place, name in enumerate(frame.header) if place != key}
     columns = frame.select({f"c{place}": place for place in range(len(frame.header))})
-    texts = ", ".join([f"c{key}", *(f"CAST(c{place} AS STRING) AS c{place}" for place in others)])
+    name = f"coalesce({Cells(tables).text(f'c{key}', frame.types[key])}, '')"
+    texts = ", ".join([f"{name} AS name", *(f"CAST(c{place} AS STRING) AS c{place}" for place in others)])
 
-    def named(batch: pa.RecordBatch) -> pa.RecordBatch:
-        # In Python, so that an id becomes the same text here as in the edges.
-        rows = list(zip(*(column.to_pylist() for column in batch.columns), strict=True))
-        owns = [
+    def described(batch: pa.RecordBatch) -> pa.RecordBatch:
+        rows = zip(*(column.to_pylist() for column in batch.columns), strict=True)
+        owns = (
             {name: cell for name, cell in zip(others.values(), row[1:], strict=True) if cell is not None}
             for row in rows
-        ]
-        attributes = [json.dumps(own) if others else None for own in owns]
-        return pa.RecordBatch.from_pydict(
-            {"name": [as_text(row[0]) for row in rows], "attributes": attributes}, _DECLARED
         )
+        attributes = [json.dumps(own) if others else None for own in owns]
+        return pa.RecordBatch.from_pydict({"name": batch["name"], "attributes": attributes}, _DECLARED)
 
-    listed = tables.mapped(f"SELECT {texts} FROM ({columns})", named, _DECLARED)
+    listed = tables.mapped(f"SELECT {texts} FROM ({columns})", described, _DECLARED)
     faults = f"SELECT name, count(*) FROM ({listed}) GROUP BY name HAVING count(*) > 1 OR name = ''"
     for name, uses in tables.fetch(f"{faults} ORDER BY name LIMIT 1"):
         raise InputError(f"{uses} of the nodes have the id {name!r}. Give each node an id of its own.")

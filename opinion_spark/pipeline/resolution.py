@@ -14,7 +14,7 @@ from opinion_spark.errors import InputError, MissingInput, NeedsSpark
 from opinion_spark.flags import Value, flag
 from opinion_spark.pipeline.job import Job
 from opinion_spark.sources import locations
-from opinion_spark.sources.parallel.loading import Source
+from opinion_spark.sources.loading import Source
 from opinion_spark.warehouse import consent
 from opinion_spark.warehouse.layout import WHAT_IFS, Warehouse
 from opinion_spark.warehouse.manifests import Fingerprint, StageManifest, Stages
@@ -107,11 +107,14 @@ def _inherited_lists(job: Job, lists: Mapping[str, Value]) -> dict[str, Value]:
 
 def resolve(backend: Backend, job: Job, last: Stages, lists: Mapping[str, Value], run: str) -> Resolved:
     """Every input is looked at, so that a missing one shows before any long work."""
-    if not job.has_input and (reading := settings.part(job.given, "ingest")):
-        raise InputError(f"{flag(next(iter(reading)))} changes how an INPUT is read. Give the INPUT too.")
+    reading = [name for name in settings.part(job.given, "ingest") if name not in ("missing", "date_order")]
+    if reading and not job.has_input:
+        raise InputError(f"{flag(reading[0])} changes how an INPUT is read. Give the INPUT too.")
     if {"stubbornness", "susceptibility"} <= {*job.given, *job.frames}:
         raise InputError(settings.STUBBORNNESS_TWICE)
     given = {**job.given, **({"inputs": list(job.inputs)} if job.has_input else {})}
+    if "missing" in given and not job.has_input and "ingest" in last:  # The stored graph still needs its own words.
+        given["missing"] = settings.added_up(settings_of(last.ingest).get("missing"), given["missing"])
     inherited: dict[str, Value] = {}
     for name in job.stages:
         if name in last and not _starts_afresh(job, last[name]):

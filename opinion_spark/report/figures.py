@@ -1,11 +1,12 @@
 """A summary's figures, each as text with the digits that its own error leaves."""
 
+import math
 from itertools import pairwise
 from typing import NamedTuple
 
 from opinion_spark.report.digits import down_to, within
 from opinion_spark.report.privacy import Privacy
-from opinion_spark.selection.facts import PROVING, Limits, SelectionFacts, answer
+from opinion_spark.selection.facts import PROVING, Coverage, Limits, SelectionFacts, answer
 from opinion_spark.summary import Summary
 
 
@@ -27,6 +28,7 @@ class Group(NamedTuple):
     targets: int
     before: float | None
     after: float | None
+    coverage: Coverage | None
 
 
 class Figures:
@@ -46,7 +48,7 @@ class Figures:
         self.lowers = summary.get("goal") == "lower"
         self.has_costs = "cost" in self.selection
         self.may_decline = "expected_lift" in self.selection
-        self.has_quotas = any(self._setting(name) is not None for name in ("min_per_group", "max_per_group"))
+        self.has_quotas = any(summary["settings"].get(name) for name in ("min_per_group", "max_per_group", "quotas"))
         self.whose = "everyone's" if summary.get("audience") is None else "the audience's"
 
     def _setting(self, name: str) -> float | None:
@@ -83,8 +85,8 @@ class Figures:
         rest = [self.selection["ungrouped"]] if "ungrouped" in self.selection else []
         hidden, shown = self.privacy.groups_without_mean(self.selection), []
         for each in sorted([*self.selection.get("groups", ()), *rest], key=lambda group: -group["nodes"]):
-            means = (None, None) if each in hidden else (each["before"], each["after"])
-            shown.append(Group(each["group"], each["nodes"], each["targets"], *means))
+            before, after = (None, None) if each in hidden else (each["before"], each["after"])
+            shown.append(Group(each["group"], each["nodes"], each["targets"], before, after, each.get("coverage")))
         return shown
 
     def lift(self, selection: SelectionFacts) -> str:
@@ -107,13 +109,20 @@ class Figures:
         is_exact = self.selection.get("exact_losses")
         return self.gain(loss) if is_exact else down_to(loss, 2 * self.selection["lift_error"])
 
-    def overall(self, selection: SelectionFacts | None = None, *, over: float = 1.0) -> str:
+    def overall(self, selection: SelectionFacts | None = None) -> str:
         """The overall opinion after a selection, or without one."""
         if self.privacy.hides_mean:
             return ""
         lift, error = (selection["lift"], selection["lift_error"]) if selection else (0.0, 0.0)
         overall = self.summary["overall_opinion"] + (-lift if self.lowers else lift)
-        return within(max(0.0, overall) / over, (overall_error(self.summary) + error) / over)
+        return within(max(0.0, overall), overall_error(self.summary) + error)
+
+    def mean(self, lift: float = 0.0, error: float = 0.0) -> str:
+        """The mean opinion after a lift, with digits enough to show the move that the answer makes."""
+        size, (own, own_error) = audience_size(self.summary), self.worth(self.selection)
+        decimals = max(3, 1 - math.floor(math.log10(own / size))) if own > own_error else 3
+        mean = (self.summary["overall_opinion"] + (-lift if self.lowers else lift)) / size
+        return within(max(0.0, mean), (overall_error(self.summary) + error) / size, decimals=min(decimals, 9))
 
     def opinion(self, value: float | None) -> str:
         return "" if value is None else within(round(value, 3), self.opinion_error, significant=False)

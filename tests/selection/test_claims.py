@@ -158,6 +158,7 @@ def test_nodes_in_no_group_have_a_row_of_their_own():
     rest, greedy = [0, 30, 31, 32, 33], result.summary["selections"]["greedy"]
     means = result.opinions.set_index("name").loc[rest, ["before", "after"]].mean()
     expected = {"group": "(no group)", "nodes": 5, "targets": len(set(rest) & set(greedy["targets"])), **means}
+    del greedy["ungrouped"]["coverage"]
     assert (
         greedy["ungrouped"] == pytest.approx(expected | {"answers": 5, "audience_answers": 5}) and expected["targets"]
     )

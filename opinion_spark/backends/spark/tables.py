@@ -4,8 +4,9 @@ import re
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
+from unicodedata import normalize
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, Observation, SparkSession
@@ -21,9 +22,17 @@ from opinion_spark.errors import first_line
 
 # Up to here the driver is done before a Spark job would have started.
 DRIVER_ROWS = 2_000_000
+# NFC leaves any string of these alone.
+STABLE_CHARACTERS = (
+    "\t-~\u00a0-\u02ff\u1e00-\u1eff\u2010-\u2027"  # Latin and punctuation
+    "\u0388-\u0482\u048a-\u052f\u05d0-\u05ea\u0621-\u064a"  # Greek, Cyrillic, Hebrew and Arabic
+    "\u3001-\u3029\u3041-\u3096\u30a0-\u30ff\u3400-\u9fff\uac00-\ud7a3"  # Chinese, Japanese and Korean
+)
+_PATH, _FILE = "opinion_spark_path", "opinion_spark_file"
+_UNLISTED = r"(?s)\A[^\[].*"
 _DAMAGE = re.compile(
     "FAILED_READ_FILE|error while reading file|CANNOT_READ_FILE_FOOTER|ParquetDecodingException"
-    "|CANNOT_MERGE|Failed merg"
+    "|CANNOT_MERGE|Failed merg|EOFException|ZipException"
 )
 
 
@@ -54,6 +63,47 @@ class SparkTables(Tables):
     def json_map(self, text: Sql) -> Sql:
         return f"from_json({text}, 'map<string,string>')"
 
+    def to_json(self, value: Sql) -> Sql:
+        return f"to_json({value})"
+
+    def json_field(self, text: Sql, path: Sequence[str | None]) -> Sql:
+        steps = "$" + "".join("[*]" if key is None else f"['{key}']" for key in path)
+        found = f"get_json_object({text}, {self.text(steps)})"
+        # A single match comes without the brackets of a list.
+        return f"regexp_replace({found}, {self.text(_UNLISTED)}, '[$0]')" if None in path else found
+
+    def json_list(self, text: Sql) -> Sql:
+        return f"from_json({text}, 'array<string>', map('allowSingleQuotes', 'false'))"
+
+    def substitute(self, text: Sql, pattern: str, replacement: str) -> Sql:
+        groups = re.sub(r"\\(\d)", r"$\1", replacement)
+        return f"regexp_replace({text}, {self.text(pattern)}, {self.text(groups)})"
+
+    def split(self, text: Sql, pattern: str) -> Sql:
+        return f"split({text}, {self.text(pattern)})"
+
+    def function(self, item: str, body: Sql) -> Sql:
+        return f"{item} -> {body}"
+
+    def seconds(self, moment: Sql, kind: pa.DataType) -> Sql:
+        if not (pa.types.is_timestamp(kind) and kind.tz):
+            text = f"CAST({moment} AS STRING)"
+            moment = f"try_cast({text} || CASE WHEN length({text}) > 10 THEN 'Z' ELSE ' 00:00:00Z' END AS TIMESTAMP)"
+        return f"CAST(unix_seconds({moment}) AS DOUBLE)"
+
+    def composed(self, rows: Query, *columns: str) -> Query:
+        """Spark cannot normalize text, so Python gets the few rows that it may change."""
+        schema = self.schema(rows)
+        texts = f"concat_ws(' ', {', '.join(columns)})"
+        may_change = (
+            f"CASE WHEN octet_length({texts}) > length({texts}) "
+            f"THEN regexp_like({texts}, {self.text(f'[^{STABLE_CHARACTERS}]')}) ELSE FALSE END"
+        )
+        if not self.fetch(f"SELECT 1 FROM ({rows}) WHERE {may_change} LIMIT 1"):
+            return rows
+        changed = self.mapped(f"SELECT * FROM ({rows}) WHERE {may_change}", partial(_composed, columns), schema)
+        return f"SELECT * FROM ({rows}) WHERE NOT ({may_change}) UNION ALL {changed}"
+
     def view(self, rows: DataFrame) -> Query:
         self._views.append(f"opinion_spark_{uuid.uuid4().hex}")
         # Dropping a view also drops the cache of an equal plan, so this one must equal none of the caller's.
@@ -79,12 +129,56 @@ class SparkTables(Tables):
         numbered = pa.table({f"c{place}": column for place, column in enumerate(columns)})
         return _Frame(self.dataframe(self.add(self.new_place(), numbered)).toDF(*table.column_names), self)
 
-    def parquet(self, uris: Sequence[str], partitioned_below: str | None) -> Frame:
-        reader = self.spark.read.option("mergeSchema", len(uris) > 1)
-        if partitioned_below:
-            reader = reader.option("basePath", partitioned_below)
+    def parquet(self, uris: Sequence[str], *, numbered: bool) -> Frame:
         with damage_named():
-            return _Frame(reader.parquet(*map(literal, uris)), self)
+            rows = self.spark.read.option("mergeSchema", len(uris) > 1).parquet(*map(literal, uris))
+            return _Frame(self._with_file(rows, uris) if numbered else rows, self)
+
+    def _with_file(self, rows: DataFrame, uris: Sequence[str]) -> DataFrame:
+        """With a last column that has the place in `uris` of each row's file."""
+        if len(uris) == 1:
+            return rows.withColumn(_FILE, F.lit(0))
+        # Spark spells a path with escapes, and Hadoop's listing without.
+        path = F.url_decode(F.replace(F.col("_metadata.file_path"), F.lit("+"), F.lit("%2B")))
+        numbers = pa.table({_PATH: list(map(self.files.qualify, uris)), _FILE: pa.array(range(len(uris)), pa.int32())})
+        known = F.broadcast(self.dataframe(self.add(self.new_place(), numbers)))
+        return rows.withColumn(_PATH, path).join(known, _PATH, how="left").drop(_PATH)
+
+    def reads_in_place(self, name: str, compression: str | None) -> bool:
+        """Spark goes by the extension to unpack a file."""
+        ending = re.search(r"\.(gz|gzip|bz2|deflate|lz4|snappy|zst|zstd)$", name)
+        return (compression, ending and ending[1]) in ((None, None), ("gzip", "gz"), ("bzip2", "bz2"))
+
+    def lines(self, uris: Sequence[str]) -> Query:
+        rows = self.spark.read.options(ignoreCorruptFiles=False, ignoreMissingFiles=False)
+        return self.view(self._with_file(rows.text(list(map(literal, uris))), uris).toDF("line", "file"))
+
+    def delimited(self, uris: Sequence[str], delimiter: str, width: int) -> Query:
+        names, between = [f"c{place}" for place in range(width)], f"\\x{ord(delimiter):02x}"
+        options = {"sep": delimiter, "escape": '"', "columnNameOfCorruptRecord": "misfit"}
+        schema = ", ".join(f"{name} STRING" for name in [*names, "misfit"])
+        pairs = ", ".join(f"'{key}', {self.text(value)}" for key, value in options.items())
+        row = f"from_csv(line, '{schema}', map({pairs}))"
+        # Spark tells only that a line has another number of fields.
+        bare = self.substitute("row.misfit", f'(^|{between})"[^"]*(""[^"]*)*"', r"\1x")
+        present, filled = (
+            f"size({self.split(text, between)})" for text in (bare, self.substitute(bare, f"[{between} ]+$", ""))
+        )
+        fields = f"CASE WHEN row.misfit IS NULL THEN {width} ELSE greatest(least({present}, {width}), {filled}) END"
+        cells = ", ".join(f"row.{name} AS {name}" for name in names)
+        return f"SELECT {cells}, file, {fields} AS fields FROM ({self._once(self.lines(uris), row, 'row')})"
+
+    def json_lines(self, uris: Sequence[str], keys: Mapping[str, str]) -> Query:
+        found = "from_json(line, 'map<string,string>', map('allowSingleQuotes', 'false'))"
+        fields = ", ".join(f"try_element_at(found, {self.text(key)}) AS {name}" for name, key in keys.items())
+        # Spark passes over whatever follows the first value of a line.
+        is_one = "endswith(rtrim(line), '}') AND NOT contains(line, '}{\"') AND NOT contains(line, '} {\"')"
+        parsed = self._once(self.lines(uris), found, "found")
+        return f"SELECT line, file, found IS NOT NULL AND {is_one} AS is_json, {fields} FROM ({parsed})"
+
+    def _once(self, rows: Query, value: Sql, name: str) -> Query:
+        """Add a costly column. A generator keeps Spark from computing it again in each later condition."""
+        return f"SELECT *, explode(array({value})) AS {name} FROM ({rows})"
 
     def mapped(self, rows: Query, function: Callable[[pa.RecordBatch], pa.RecordBatch], schema: pa.Schema) -> Query:
         return self.view(self.spark.sql(rows).mapInArrow(lambda some: map(function, some), from_arrow_schema(schema)))
@@ -126,7 +220,9 @@ class SparkTables(Tables):
         with damage_named():
             return list(map(tuple, self.spark.sql(rows).collect()))
 
-    def write(self, rows: Query, uri: str, columns: Sequence[str], keep: Sql = "TRUE", **counts: Sql) -> dict[str, int]:
+    def write(
+        self, rows: Query, /, uri: str, columns: Sequence[str], keep: Sql = "TRUE", **counts: Sql
+    ) -> dict[str, int]:
         table, observation = self.spark.sql(rows), Observation()
         if counts:
             sums = (F.expr(f"coalesce(sum(CAST({count} AS BIGINT)), 0)").alias(name) for name, count in counts.items())
@@ -134,10 +230,10 @@ class SparkTables(Tables):
         self.save(table.where(keep).select(*columns), uri)
         return dict(observation.get) if counts else {}
 
-    def kept(self, rows: Query, columns: Sequence[str], **conditions: Sql) -> tuple[Query, dict[str, int]]:
-        uri, numbered = self.new_place(), f"SELECT *, {self.row_number} AS place FROM ({rows})"
-        counts = self.write(numbered, uri, [*columns, "place"], **conditions)
-        return self.read(uri), counts
+    def kept(self, rows: Query, columns: Sequence[str], /, **conditions: Sql) -> tuple[Query, dict[str, int]]:
+        uri, numbered = self.new_place(), f"SELECT *, {self.row_number} AS kept_at FROM ({rows})"
+        counts = self.write(numbered, uri, [*columns, "kept_at"], **conditions)
+        return f"SELECT {', '.join(columns)}, kept_at AS place FROM ({self.read(uri)})", counts
 
     def save(self, table: DataFrame, uri: str, options: Mapping[str, str] | None = None) -> None:
         """Add a DataFrame's rows to a stored table."""
@@ -175,6 +271,17 @@ class _Frame(SparkFrame):
 
     def select(self, places: Mapping[str, int]) -> Query:
         return self._tables.view(self.columns(places))
+
+
+def _composed(columns: Sequence[str], batch: pa.RecordBatch) -> pa.RecordBatch:
+    def nfc(cell: Any) -> Any:
+        return [nfc(item) for item in cell] if isinstance(cell, list) else cell and normalize("NFC", cell)
+
+    arrays = [
+        pa.array(map(nfc, cells.to_pylist()), cells.type) if name in columns else cells
+        for name, cells in zip(batch.schema.names, batch.columns, strict=True)
+    ]
+    return pa.RecordBatch.from_arrays(arrays, schema=batch.schema)
 
 
 @contextmanager
