@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from opinion_spark.errors import InputError
-from opinion_spark.sources.request import VALUES, Request
+from opinion_spark.sources.request import ABOUT_NODES, VALUES, Request
 from tests.sources.conftest import read_with
 from tests.sources.graphs import readings, saved
 
@@ -237,6 +237,12 @@ def test_qualtrics_rows_about_the_questions_are_no_people(read_on_both, extra_ro
     assert pairs(found) == {("Ann", "Bo"), ("Ann", "Cy"), ("Bo", "Ann")}
 
 
+def test_so_they_are_where_they_repeat_the_headers_words(read):
+    ids = ",".join(['"{""ImportId"":""QID""}"'] * 3)
+    content = f"Finished,Q1,Q2\nFinished,Your name?,Whom do you ask?\n{ids}\n1,Ann,Bo\n1,Bo,Cy\n"
+    assert pairs(read(content, columns={"source": "Q1", "target": "Q2"})) == {("Ann", "Bo"), ("Bo", "Cy")}
+
+
 @pytest.mark.parametrize(
     "content", ["village,id,friend1,friend2\nA,1,2,\nA,2,,\nB,1,,\nB,2,1,\n", "village,from,to\nA,1,2\nB,2,1\nB,1,\n"]
 )
@@ -418,3 +424,51 @@ def test_fields_of_records_can_be_the_ends(read_on_both):
         read(content, columns={"source": "user.id", "target": "seen.mention.id"})
     with pytest.raises(InputError, match="--columns source=user.id"):
         read(content, columns={"source": "user", "target": "seen.mentions.id"})
+
+
+@pytest.mark.parametrize(
+    "content, ties",
+    [
+        ("id,friends\nann,\"('bo', 'cy')\"\nbo,{'ann'}\ncy,set()\n", {("ann", "bo"), ("ann", "cy"), ("bo", "ann")}),
+        ("sender,recipients\nann,bo;cy\n", {("ann", "bo"), ("ann", "cy")}),
+        ("from,to\nann,bo;cy\ndi,bo\n", {("ann", "bo"), ("ann", "cy"), ("di", "bo")}),
+        ("from,to\na@x.org,b@x.org\nb@x.org,undisclosed-recipients:;\n", {("a@x.org", "b@x.org")}),
+        ("from,to\n1,2 3\n2,1\n", {("1", "2"), ("1", "3"), ("2", "1")}),
+        ("from,to\n555 12,555 34\n555,555 12\n", {("555 12", "555 34"), ("555", "555 12")}),
+        ("from,to\nann,bo\nbo,[deleted]\n", {("ann", "bo")}),
+        ("name,friend1,friend2\nAnn,Bo,none\nBo,Nan,NA\nCy,No one,\n", {("Ann", "Bo"), ("Bo", "Nan")}),
+        ("id,friend1,friend2\n1,2,88\n2,1,.a\n3,88,88\n", {("1", "2"), ("2", "1")}),
+        ("id,friend1,friend2\n61,62,88\n62,61,\n", {("61", "62"), ("61", "88"), ("62", "61")}),
+        (
+            "Respondent ID,Name,Whom do you ask?,\n,Open-Ended Response,1,2\n11,Ann,Bo,Cy\n12,Bo,Ann,\n",
+            {("Ann", "Bo"), ("Ann", "Cy"), ("Bo", "Ann")},
+        ),
+    ],
+    ids=range(11),
+)
+def test_lists_and_unused_places_as_tools_and_respondents_write_them(read_on_both, content, ties):
+    assert pairs(read_on_both(content)) == ties
+
+
+@pytest.mark.parametrize(
+    "content", ["a@x.org; b@x.org;\nz@x.org\n", "a@x.org, b@x.org\n", "1,2,3\n", "ann bo\nbo cy\n"]
+)
+def test_no_name_of_a_list_is_lost_for_sharing_a_line(read_on_both, content):
+    with pytest.raises(InputError, match="on a line of its own"):
+        read_on_both(content, people=["a@x.org", "b@x.org", "1", "2", "3", "ann", "bo"], **vars(ABOUT_NODES["exclude"]))
+
+
+def test_na_in_a_sheet_is_a_doubt_as_it_is_in_text(read):
+    with pytest.raises(InputError, match="may mean nobody"):
+        read(saved(pd.DataFrame({"source": ["a", "b"], "target": ["b", "NA"]}).to_excel), "edges.xlsx")
+
+
+def test_a_short_year_in_front_is_not_taken_for_the_day(read):
+    with pytest.raises(InputError, match="year first or last"):
+        read("from,to,time\na,b,24-03-01\nb,c,24-03-13\n", timed=True)
+    assert read("from,to,time\na,b,01-03-24\nb,c,13-03-24\n", timed=True).rows[0]["time"] == 1_709_251_200
+
+
+def test_a_number_may_have_its_label_or_its_currency(read_on_both):
+    found = read_on_both("id,value\na,5 - Strongly agree\nb,10 kr\nc,R$ 7\n", kinds=(VALUES,))
+    assert [row["value"] for row in found.rows] == [5, 10, 7]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 from opinion_spark.errors import InputError
 from opinion_spark.sources.cells import NO_VALUE, label_key
@@ -85,6 +86,7 @@ def _under_known(grid: Grid, is_known: IsKnown) -> Layout | None:
 
 def _is_header(grid: Grid, line: Row, header: list[str], above: list[Row], below: list[Row]) -> bool:
     """Of a row with the usual names, which prose, a list or an edge can have too."""
+    below = below[_rows_about_questions(header, below) :]  # They repeat some of the header's words.
     width = len(header) + _lacks_row_labels(line, below)
     may_be_prose = below and (line.is_marked or grid.delimiter == SPACES)
     if may_be_prose and not usual_width(below) <= width <= max(map(_width, below)):
@@ -103,12 +105,24 @@ def _is_header(grid: Grid, line: Row, header: list[str], above: list[Row], below
 
 def _headed(grid: Grid, top: Row, header: list[str], below: list[Row], titles: int, basis: Basis, why: str) -> Layout:
     extra = _rows_about_questions(header, below)
+    if extra == 1 and not below[0].filled[0]:
+        header = _continued([*header, *[""] * (_width(below[0]) - len(header))])
     last, below = [top, *below][extra], below[extra:]
     header = ([""] if _lacks_row_labels(top, below) else []) + header
     if basis != "declared":
         header += [""] * (usual_width(below) - len(header))
     first_line = last.line + last.text.count("\n") + 1
     return Layout(grid, header, below, first_line, titles + extra, Decision("header", f"line {top.line}", basis, why))
+
+
+def _continued(header: Sequence[str]) -> list[str]:
+    """SurveyMonkey heads only the first of a question's columns. Each gets its name and a number."""
+    starts = [place for place, name in enumerate(header) if name or not place]
+    return [
+        f"{header[start]} {place - start + 1}" if end - start > 1 else header[start]
+        for start, end in pairwise([*starts, len(header)])
+        for place in range(start, end)
+    ]
 
 
 def _rows_about_questions(header: Sequence[str], below: Sequence[Row]) -> int:
