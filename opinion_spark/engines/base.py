@@ -127,6 +127,8 @@ class Engine(ABC):
     symmetric: bool
     # Selection works to this share of the tolerance. Extra digits spare it work on near ties, if they are cheap.
     sharpness: float
+    # Whether a column of M for each target is a fair price for a whole curve.
+    has_cheap_columns = True
 
     @abstractmethod
     def constant(self, value: float) -> Vector: ...
@@ -202,6 +204,14 @@ class Engine(ABC):
         The diagonal is whole. Of the others at most `most` come back, about the largest by
         n_ij / sqrt(scale_i scale_j), and they may lack their weakest terms.
         """
+
+    @abstractmethod
+    def clusters(self, count: int) -> Vector:
+        """Each node's cluster, from 0 to `count` - 1. They are of about one size, and follow the communities."""
+
+    @abstractmethod
+    def merged(self, groups: Vector, count: int, listening: Vector, heard: Vector) -> Links:
+        """The graph of the groups 0 to `count` - 1: the sums of listening_i w_ij heard_j. A pair may come in parts."""
 
     @abstractmethod
     def triangles(self, through: Vector) -> Vector:

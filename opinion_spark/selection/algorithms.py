@@ -4,14 +4,14 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from opinion_spark.engines.base import Names, Problem
+from opinion_spark.engines.base import BATCH, Names, Problem
 from opinion_spark.selection import bounds, greedy, heuristics, rounds
-from opinion_spark.selection.batch_greedy import CURVE_POINTS, Caps, Planner
+from opinion_spark.selection.batch_greedy import CURVE_POINTS, Planner
 from opinion_spark.selection.bounds import Proof
 from opinion_spark.selection.campaign import Campaign
 from opinion_spark.selection.columns import ColumnCache
 from opinion_spark.selection.constraints import SHORTLIST, Budget, Picks
-from opinion_spark.selection.draft import FINE, Draft
+from opinion_spark.selection.draft import CHOOSING, FINE, Draft
 from opinion_spark.selection.gains import gain_bounds
 from opinion_spark.selection.greedy import Gain
 from opinion_spark.selection.lifts import trace_a_spread, trace_every_prefix
@@ -20,6 +20,7 @@ from opinion_spark.selection.steady import steady_plan
 I_CAMPAIGN = "i-campaign"
 # To reach a level, a heuristic tries this many picks, and then this many times more.
 _FIRST_TRY, _GROWTH = 32, 8
+_FEW_POINTS = 4
 # Under two limits, the weights of the price in a node's charge that are tried between 0 and 1.
 _PRICE_WEIGHTS = 0.25, 0.5, 0.75
 
@@ -87,6 +88,19 @@ def traced(picks: Picks, cache: ColumnCache) -> Picks:
     return picks
 
 
+def _traced_cheaply(picks: Picks, cache: ColumnCache) -> Picks:
+    """Where columns are dear, a heuristic's list that needs several batches of them is solved at a few prefixes.
+
+    Targets with strengths of their own may decline, and their columns are the cheapest way to measure that.
+    """
+    campaign = picks.campaign
+    is_dear = not campaign.engine.has_cheap_columns and len(picks.names) > BATCH
+    if not is_dear or picks.budget.curve_points is not None or not isinstance(campaign.resistance, float):
+        return traced(picks, cache)
+    trace_a_spread(picks, _FEW_POINTS)
+    return picks
+
+
 def _greedy(pick: Callable[[Gain], None], *, exact: bool) -> Algorithm:
     def algorithm(campaign: Campaign, budget: Budget, cache: ColumnCache) -> Selection:
         rule = Gain(Picks(campaign, budget), cache, exact=exact)
@@ -97,8 +111,8 @@ def _greedy(pick: Callable[[Gain], None], *, exact: bool) -> Algorithm:
 
 
 def _batch_greedy(campaign: Campaign, budget: Budget, cache: ColumnCache) -> Selection:
-    start = Draft(campaign, campaign.problem(), accuracy=FINE)
-    planner = Planner(campaign, budget, Caps.of(campaign))
+    planner = Planner.of(campaign, budget, CHOOSING)
+    start = Draft(campaign, campaign.problem(), accuracy=min(planner.accuracy, FINE))
     plan = planner.chosen(start)
     proof = bounds.prove_without_columns(plan.picks, start, plan.draft, planner.rivals(plan))
     return Selection(planner.traced(plan), proof, 0, with_columns=False, draft=plan.draft)
@@ -178,7 +192,9 @@ def _one_may_beat(picks: Picks) -> bool:
     return campaign.engine.maxima(bounds * Picks(campaign, picks.budget).allowed())[0] > picks.lift
 
 
-def _heuristic(pick: Callable[[Picks], None], trace: Callable[[Picks, ColumnCache], Picks] = traced) -> Algorithm:
+def _heuristic(
+    pick: Callable[[Picks], None], trace: Callable[[Picks, ColumnCache], Picks] = _traced_cheaply
+) -> Algorithm:
     """It knows no lifts while it picks, so for a level it tries longer and longer lists."""
 
     def algorithm(campaign: Campaign, budget: Budget, cache: ColumnCache) -> Selection:
