@@ -36,7 +36,7 @@ def load(folder: Path, directed: bool) -> tuple[MemoryEngine, Array, sparse.csr_
     src, dst = (pd.Index(opinions["node"]).get_indexer(edges[end]) for end in ("src", "dst"))
     weight, internal = np.asarray(edges.get("weight", np.ones(len(edges))), float), opinions["opinion"].to_numpy()
     nodes = pa.table({"id": np.arange(len(opinions)), "name": opinions["node"].astype(str)})
-    engine = MemoryEngine(nodes, pa.table({"src": src, "dst": dst, "weight": weight}), directed=directed)
+    engine = MemoryEngine.of(nodes, pa.table({"src": src, "dst": dst, "weight": weight}), directed=directed)
     return engine, internal, sparse.csr_array((weight, (src, dst)), shape=(len(nodes),) * 2)
 
 

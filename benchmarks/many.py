@@ -85,7 +85,7 @@ def lifts(graphs: Path, folder: Path) -> None:
 def memory(papers: Path, folder: Path) -> None:
     """From the stored equilibrium to the targets with their curve, proof and reasons."""
     tables = measurement.opinion_spark("run", papers, "--algorithms", "degree", "--out", folder).summary["tables"]
-    engine = MemoryEngine(pq.read_table(tables["nodes"]), pq.read_table(tables["edges"]), directed=False)
+    engine = MemoryEngine.of(pq.read_table(tables["nodes"]), pq.read_table(tables["edges"]), directed=False)
     stored, graph = engine.vectors(pq.read_table(tables["expressed"])), baselines.weights_and_opinions(tables)
     units, found = [], {}
     times: dict[int, list[float]] = {MANY // 10: [], MANY: [], 10 * MANY: []}

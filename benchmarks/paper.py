@@ -45,7 +45,7 @@ def engine_of(graph: nx.Graph) -> MemoryEngine:
     """The graph's nodes must be numbered from 0."""
     src, dst = np.array(graph.edges()).T
     nodes = pa.table({"id": list(graph), "name": list(map(str, graph))})
-    return MemoryEngine(nodes, pa.table({"src": src, "dst": dst, "weight": np.ones(len(src))}), directed=False)
+    return MemoryEngine.of(nodes, pa.table({"src": src, "dst": dst, "weight": np.ones(len(src))}), directed=False)
 
 
 def small_graph(name: str, graph: nx.Graph, seeds: int) -> list[int]:

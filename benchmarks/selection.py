@@ -63,7 +63,7 @@ class Benchmark:
     @cached_property
     def _engine(self) -> MemoryEngine:
         tables = self._table_run.summary["tables"]
-        return MemoryEngine(pq.read_table(tables["nodes"]), pq.read_table(tables["edges"]), directed=False)
+        return MemoryEngine.of(pq.read_table(tables["nodes"]), pq.read_table(tables["edges"]), directed=False)
 
     def _vector(self, column: str) -> Vector:
         return self._engine.vectors(

@@ -55,7 +55,7 @@ class World:
             sparse.coo_array(self.weights if self.directed else sparse.triu(self.weights)),
         )
         edges = {"src": ties.row.astype(np.int64), "dst": ties.col.astype(np.int64), "weight": ties.data.astype(float)}
-        return MemoryEngine(pa.table({"id": ids, "name": ids.astype(str)}), pa.table(edges), directed=self.directed)
+        return MemoryEngine.of(pa.table({"id": ids, "name": ids.astype(str)}), pa.table(edges), directed=self.directed)
 
     def settled(self, internal: Array, stubbornness: Array, convinced: Mask) -> Array:
         free = sparse.diags_array(1.0 - convinced)

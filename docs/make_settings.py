@@ -36,7 +36,7 @@ def row(field: Field[Any]) -> str:
 
 def page() -> str:
     lines = [INTRODUCTION]
-    for name, section in settings.SECTIONS.items():
+    for name, section in (each for each in settings.SECTIONS.items() if fields(each[1])):
         lines += [f"## {TITLES[name]}", "", "| flag | default | meaning |", "| --- | --- | --- |"]
         lines += [*map(row, fields(section)), ""]
     return "\n".join(lines)

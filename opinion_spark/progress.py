@@ -5,8 +5,6 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from types import TracebackType
 
 from tqdm import tqdm
@@ -37,16 +35,6 @@ def _new_lock() -> None:
 _new_lock()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_new_lock)
-
-
-@contextmanager
-def hidden() -> Iterator[None]:
-    """Show no progress for a while."""
-    earlier, log.disabled = log.disabled, True
-    try:
-        yield
-    finally:
-        log.disabled = earlier
 
 
 class Progress:

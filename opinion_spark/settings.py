@@ -3,7 +3,7 @@
 import math
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import Field, dataclass, fields
 from datetime import date
 from numbers import Integral, Real
@@ -17,7 +17,7 @@ from opinion_spark.flags import Value, option
 from opinion_spark.network.options import IngestOptions
 from opinion_spark.opinions.keywords import phrases
 from opinion_spark.opinions.options import ATTRIBUTE_PREFIX, EQUAL, RANDOM, OpinionOptions
-from opinion_spark.selection.algorithms import ALGORITHMS
+from opinion_spark.selection.algorithms import ALGORITHMS, RANKINGS
 from opinion_spark.selection.constraints import SAME, SHORTLIST, Budget
 from opinion_spark.sources.request import ABOUT_NODES, NAMES
 
@@ -70,6 +70,11 @@ class PartitionOptions:
     def __post_init__(self) -> None:
         if self.shards is not None and not 1 <= self.shards <= MOST_SHARDS:
             raise InputError(f"--shards must be from 1 to {MOST_SHARDS}, not {self.shards}.")
+
+
+@dataclass(frozen=True)
+class MatrixOptions:
+    """The `memory` engine's matrix follows from the graph alone."""
 
 
 @dataclass(frozen=True)
@@ -206,6 +211,15 @@ class SelectOptions:
                 f"--max-per-group must be at least {f'--min-per-group {least}' if least else 1}, not {most}."
             )
 
+    def solves_columns(self, tables: Collection[str] = (), *, is_check: bool = False) -> bool:
+        """Whether a run may solve columns of M, which take most of its memory. `tables` stand in for some settings."""
+        given = {*tables, *(name for name, value in vars(self).items() if value is not None)}
+        if given & {"targets", "include"} or {"costs", "budget"} <= given or self.algorithms is None:
+            return True
+        is_spread = (self.curve_points or math.inf) < (self.k or 0) and not given & {"budget", "until"}
+        adds_greedy = (is_check or "keep_within" in given) and "batch-greedy" not in self.algorithms
+        return adds_greedy or not set(self.algorithms) <= {"batch-greedy", *(RANKINGS if is_spread else ())}
+
     def limits(self, seed: int) -> Budget:
         quotas = self.min_per_group or None, self.max_per_group
         limits = self.k, self.budget, self.until, self.shortlist, self.candidates, seed
@@ -217,6 +231,7 @@ SECTIONS: dict[str, type[Any]] = {
     "ingest": IngestOptions,
     "opinions": OpinionOptions,
     "partition": PartitionOptions,
+    "matrix": MatrixOptions,
     "equilibrium": ModelOptions,
     "select": SelectOptions,
 }

@@ -214,7 +214,7 @@ class Dense:
             pq.write_to_dataset(table, folder / name)
 
     def memory_engine(self):
-        return MemoryEngine(*self.tables(), directed=self.directed)
+        return MemoryEngine.of(*self.tables(), directed=self.directed)
 
     def vector(self, engine, values, folder):
         table = pa.table({"id": self.ids, "value": values})

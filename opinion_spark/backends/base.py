@@ -230,8 +230,11 @@ class Tables(ABC):
         """Each value of the one column, `name`, once."""
 
     @abstractmethod
-    def spread(self, rows: Query, *keys: str) -> Query:
-        """The same rows, about to be grouped by keys that seldom repeat."""
+    def parts(self, rows: Query, count: int, *keys: str) -> Iterator[Query]:
+        """About `count` rows, to be grouped by keys that seldom repeat. Equal keys are in one part.
+
+        A part is gone once the next is asked for.
+        """
 
     @abstractmethod
     def small(self, rows: int) -> "Tables":

@@ -1,7 +1,9 @@
 """Tables in DuckDB, within this process. It needs no Java, opens no port and never fetches an extension."""
 
 import json
+import math
 import re
+import shutil
 import tempfile
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -24,6 +26,8 @@ from opinion_spark.errors import NeedsSpark, first_line
 # Beyond this share of the machine's memory DuckDB spills to disk. The rest is for the readers and the engine.
 MEMORY_SHARE = 0.25
 _BATCH_ROWS = 2**18
+# What a group with a few sums takes, and room for the joins that feed it.
+_GROUP_BYTES = 256
 _SPARK_HASH_SEED = 42
 _LINE_BYTES = 2**25
 # How many fields beyond the last column are looked at.
@@ -237,8 +241,20 @@ class EmbeddedTables(Tables):
     def distinct(self, names: Query) -> Query:
         return f"SELECT DISTINCT name FROM ({names})"
 
-    def spread(self, rows: Query, *keys: str) -> Query:
-        return rows
+    def parts(self, rows: Query, count: int, *keys: str) -> Iterator[Query]:
+        """DuckDB would spill all their groups at once, which take four times as much as the rows."""
+        if (number := math.ceil(count * _GROUP_BYTES / (MEMORY_SHARE * machine.total_memory()))) <= 1:
+            yield rows
+            return
+        folder = self._held.enter_context(tempfile.TemporaryDirectory(dir=self._spill_folder().parent))
+        with _failures_explained():
+            self._connection.execute(
+                f"""COPY (SELECT *, hash({", ".join(keys)}) % {number} AS part FROM ({rows})) TO {self.text(folder)}
+                (FORMAT parquet, PARTITION_BY part, COMPRESSION uncompressed, DICTIONARY_SIZE_LIMIT 0)"""
+            )
+        for part in sorted(Path(folder).iterdir()):
+            yield f"SELECT * FROM read_parquet({self._paths(sorted(part.iterdir()))})"
+            shutil.rmtree(part)
 
     def small(self, rows: int) -> Tables:
         return self

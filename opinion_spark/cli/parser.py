@@ -154,7 +154,8 @@ def build() -> argparse.ArgumentParser:
                 _add_setting(group, setting)
     _add_inspect(commands)
     text, usage = "say what a run would do, before it costs anything", "(--out DIR | --nodes N --edges N)"
-    plan = add("plan", text, usage, "out", "campaign", "backend", "remote", "engine", "shards", "directed")
+    asked = "algorithms", "k", "curve_points"
+    plan = add("plan", text, usage, "out", "campaign", "backend", "remote", "engine", "shards", "directed", *asked)
     for name in ("nodes", "edges"):
         plan.add_argument(
             f"--{name}", dest=f"{name}_count", type=_count, metavar="N", help=f"how many {name}, as in 5e7"

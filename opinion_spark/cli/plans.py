@@ -38,17 +38,16 @@ def run(
     found: dict[str, Any] = {**asdict(graph.size), "tasks": None, "better_settings": {}, "fault": None}
     found |= {"backend": "spark" if reason else "embedded", "backend_reason": reason or dispatch.why_embedded(job)}
     if reason is None or installation.connect_url(options.remote, spark_settings):
-        needed, at_hand = sizing.in_memory_bytes(graph.size), sizing.memory_without_spark()
+        needed, at_hand = sizing.in_memory_bytes(graph.size, _solves_columns(job)), sizing.memory_without_spark()
         if options.engine == "graphframes":
             found["fault"] = "--engine graphframes needs Spark on its own JVM."
-        elif options.engine == "auto":
-            found["fault"] = _lack_of_room(graph.size)
+        else:
+            found["fault"] = _lack_of_room(job, graph.size)
         driver = {"in_memory": needed, "has": at_hand}
         return {**found, "engine": "graphframes" if options.engine == "graphframes" else "memory", "driver": driver}
     wanted = settings.options(settings.PartitionOptions, job.given).shards
-    plan = Plan(
-        graph.size, _allocation(spark_settings), options.engine, wanted, mounted=not is_remote(options.out or "")
-    )
+    mounted, columns = not is_remote(options.out or ""), _solves_columns(job)
+    plan = Plan(graph.size, _allocation(spark_settings), options.engine, wanted, mounted=mounted, columns=columns)
     if plan.engine == "graphframes":
         plan = replace(plan, partition=graph.partitions.get(plan.first_shards))
     return {
@@ -83,11 +82,15 @@ def _stored(job: Job) -> _Graph:
     return _Graph(GraphSize.of(ingest.facts), {stage.parameters["shards"]: stage.facts for stage in own})
 
 
-def _lack_of_room(graph: GraphSize) -> str | None:
+def _solves_columns(job: Job) -> bool:
+    return settings.options(settings.SelectOptions, job.given).solves_columns()
+
+
+def _lack_of_room(job: Job, graph: GraphSize) -> str | None:
     try:
-        sizing.require_room_without_spark(graph)
-    except NeedsSpark as need:
-        return f"{need.reason}."
+        sizing.require_room_without_spark(graph, _solves_columns(job), job.options.engine)
+    except InputError as error:
+        return f"{error.reason}." if isinstance(error, NeedsSpark) else str(error)
     return None
 
 
@@ -99,7 +102,7 @@ def _reason_for_spark(job: Job, spark_settings: Mapping[str, str], graph: GraphS
         is_remote(each) or each.startswith(TABLE_PREFIX) for each in (options.out or "", *job.inputs)
     ):
         return "since it is needed for a catalog or for one of Hadoop's file systems"
-    lack = _lack_of_room(graph) if options.engine == "auto" else None
+    lack = _lack_of_room(job, graph) if options.engine == "auto" else None
     return lack and f"since it is needed. {lack.rstrip('.')}"
 
 

@@ -7,11 +7,13 @@ A_ii = q_i + sum_j w_ij, A_ij = -w_ij, and M is its inverse. Every solution is 0
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from opinion_spark.engines.vector import Vector as Vector
+from opinion_spark.engines.vector import constant
 from opinion_spark.errors import ConvergenceError
 
 Array = NDArray[np.float64]
@@ -24,23 +26,6 @@ Table = Any
 
 # This many right-hand sides share each pass over the edges.
 BATCH = 16
-
-
-class Vector(Protocol):
-    """One number for each node, held wherever the engine holds it.
-
-    The other operand is a number or a vector of the same engine. `vector > number` is 1 where that holds, else 0.
-    """
-
-    def __add__(self, other: Any, /) -> "Vector": ...
-    def __radd__(self, other: Any, /) -> "Vector": ...
-    def __sub__(self, other: Any, /) -> "Vector": ...
-    def __rsub__(self, other: Any, /) -> "Vector": ...
-    def __mul__(self, other: Any, /) -> "Vector": ...
-    def __rmul__(self, other: Any, /) -> "Vector": ...
-    def __truediv__(self, other: Any, /) -> "Vector": ...
-    def __rtruediv__(self, other: Any, /) -> "Vector": ...
-    def __gt__(self, other: Any, /) -> "Vector": ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,9 +114,11 @@ class Engine(ABC):
     sharpness: float
     # Whether a column of M for each target is a fair price for a whole curve.
     has_cheap_columns = True
+    # How many solves are worth asking for together. Each keeps a vector.
+    solves_at_a_time = 1
 
-    @abstractmethod
-    def constant(self, value: float) -> Vector: ...
+    def constant(self, value: float) -> Vector:
+        return constant(value)
 
     @abstractmethod
     def indicator(self, names: Names, values: Array | None = None) -> Vector:
@@ -148,12 +135,13 @@ class Engine(ABC):
     def table(self, columns: Mapping[str, Vector | str]) -> Table:
         """One row for each node: id, name and these vectors or constant labels."""
 
-    @abstractmethod
-    def clip(self, vector: Vector, low: float, high: float) -> Vector: ...
+    def clip(self, vector: Vector, low: float, high: float) -> Vector:
+        return vector.mapped(lambda values: np.clip(values, low, high))
 
-    @abstractmethod
     def lookup(self, groups: Vector, values: Array) -> Vector:
         """For each node, the value at the place that `groups` gives, rounded down."""
+        table = values.copy()
+        return groups.mapped(lambda places: table[places.astype(np.intp)])
 
     @abstractmethod
     def uniform(self, seed: int) -> Vector:

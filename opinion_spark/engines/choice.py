@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from opinion_spark import progress
+from opinion_spark.backends.base import Tables
 from opinion_spark.backends.files import Files
 from opinion_spark.backends.spark.resources import Allocation
 from opinion_spark.engines.base import BATCH, Table
@@ -20,25 +20,26 @@ if TYPE_CHECKING:
     from pyspark.sql import SparkSession
 
     from opinion_spark.engines.graphframes.engine import GraphFramesEngine
-    from opinion_spark.engines.memory.engine import Edges, MemoryEngine
+    from opinion_spark.engines.memory.engine import MemoryEngine
 
 log = logging.getLogger(__name__)
 
 # Fewer further shards than this are not worth a second partition. A narrower batch makes up for them.
 _WORTH_A_NEW_CUT = 1.1
+_EDGE = "src", "dst", "weight"
 
 
-def choose(spark: "SparkSession | None", wanted: str, graph: GraphFacts) -> str:
-    """`auto` takes the memory engine if the graph fits the driver.
+def choose(spark: "SparkSession | None", wanted: str, graph: GraphFacts, columns: bool = True) -> str:
+    """`auto` takes the memory engine if the graph fits the driver, with `columns` of M if any are to be solved.
 
     `spark` is a classic session. Without one there is only the memory engine.
     """
-    if wanted != "auto":
-        return wanted
-    if spark is None:
-        require_room_without_spark(GraphSize.of(graph))
+    if spark is None and wanted != "graphframes":
+        require_room_without_spark(GraphSize.of(graph), columns, wanted)
         return "memory"
-    plan = Plan(GraphSize.of(graph), Allocation.of(spark))
+    if spark is None or wanted != "auto":
+        return wanted
+    plan = Plan(GraphSize.of(graph), Allocation.of(spark), columns=columns)
     log.info("Engine: %s. %s", plan.engine, plan.reason)
     return plan.engine
 
@@ -48,14 +49,26 @@ def helping_session(spark: "SparkSession | None", graph: GraphFacts) -> "SparkSe
     return spark if spark and Plan(GraphSize.of(graph), Allocation.of(spark)).shares_candidates else None
 
 
-def in_memory(nodes: Table, edges: "Edges", *, directed: bool, spark: "SparkSession | None" = None) -> "MemoryEngine":
-    """The `memory` engine, with its kernels loaded. It needs no closing."""
-    from opinion_spark.engines.memory.engine import MemoryEngine, load_kernels
+def in_memory(
+    tables: Tables, nodes: str, edges: str, stored: str | None, graph: GraphFacts, spark: "SparkSession | None"
+) -> "MemoryEngine":
+    """The `memory` engine on these tables, or on the matrix that is `stored` of them. It needs no closing."""
+    from opinion_spark.engines.memory.engine import MemoryEngine
+    from opinion_spark.engines.memory.layout import Layout
 
-    engine = MemoryEngine(nodes, edges, directed=directed, spark=spark)
-    with progress.hidden():
-        load_kernels(directed)
-    return engine
+    if folder := stored and tables.files.local_path(stored):
+        return MemoryEngine(Layout.mapped(folder, graph["directed"]), spark)
+    layout = Layout.of(tables.load(nodes, ["id", "name"]), tables.batches(edges, _EDGE), graph["directed"])
+    return MemoryEngine(layout, spark)
+
+
+def store_matrix(tables: Tables, nodes: str, edges: str, graph: GraphFacts, uri: str) -> None:
+    """`uri` is on this machine's disk."""
+    from opinion_spark.engines.memory.layout import save
+
+    folder = tables.files.local_path(uri)
+    assert folder is not None
+    save(folder, lambda column: tables.load(nodes, [column])[column], tables.batches(edges, _EDGE), graph["directed"])
 
 
 def require_workers(spark: "SparkSession") -> None:

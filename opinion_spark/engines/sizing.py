@@ -38,21 +38,35 @@ class PartitionFacts(TypedDict):
 
 # A row's number has 32 bits, with a sign.
 MOST_NODES = 2**31 - 1
-# An arc is a 4-byte column and, unless all weights are 1, an 8-byte weight. Two copies exist while the matrix is
-# sorted, and a directed graph keeps both, since it is solved in both directions.
-_MEMORY_ARC_BYTES = 24
-_UNWEIGHTED_ARC_BYTES = 12
-# A batch of 16 columns with its solver's vectors, and the campaign's own vectors and names.
-_MEMORY_NODE_BYTES = 640
-_DIRECTED_NODE_BYTES = 800
 
 
-def bytes_needed(nodes: int, edges: int, directed: bool, weighted: bool = True) -> int:
-    """An undirected edge is two arcs."""
-    arc_bytes = _MEMORY_ARC_BYTES if weighted else _UNWEIGHTED_ARC_BYTES
-    if directed:
-        return _DIRECTED_NODE_BYTES * nodes + arc_bytes * edges
-    return _MEMORY_NODE_BYTES * nodes + 2 * arc_bytes * edges
+class _Bytes(NamedTuple):
+    node: int
+    edge: int
+
+
+# By whether the graph is directed, and whether it has weights. An arc is a 4-byte column and perhaps an 8-byte weight,
+# and an edge is two. Two copies exist while the matrix is made.
+_MAKING = {
+    (False, False): _Bytes(60, 16),
+    (False, True): _Bytes(60, 48),
+    (True, False): _Bytes(60, 12),
+    (True, True): _Bytes(60, 28),
+}
+# Some 25 vectors, and the weights of mutual ties.
+_SOLVING = {
+    (False, False): _Bytes(230, 8),
+    (False, True): _Bytes(230, 40),
+    (True, False): _Bytes(290, 12),
+    (True, True): _Bytes(290, 28),
+}
+# A batch of 16 columns with its solver's vectors, and the reduced matrix.
+_WITH_COLUMNS = {
+    (False, False): _Bytes(640, 24),
+    (False, True): _Bytes(640, 48),
+    (True, False): _Bytes(800, 12),
+    (True, True): _Bytes(800, 24),
+}
 
 
 # A Python worker with its libraries and kernels, before any data.
@@ -293,23 +307,37 @@ def memory_without_spark() -> int:
     return int(0.9 * machine.total_memory())
 
 
-def in_memory_bytes(graph: GraphSize) -> int:
-    return bytes_needed(graph.nodes, graph.edges, graph.directed, graph.weighted)
+def in_memory_bytes(graph: GraphSize, columns: bool = True) -> int:
+    """The peak of the `memory` engine, where it solves `columns` of M or does without."""
+    phases = (each[graph.directed, graph.weighted] for each in (_MAKING, _WITH_COLUMNS if columns else _SOLVING))
+    return max(each.node * graph.nodes + each.edge * graph.edges for each in phases)
 
 
-def require_room_without_spark(graph: GraphSize) -> None:
-    if (needed := in_memory_bytes(graph)) > memory_without_spark() or graph.nodes > MOST_NODES:
-        raise NeedsSpark(
-            f"In memory the graph takes about {needed / 1e9:,.1f} GB, which is too large for this machine",
-            "Run it on Spark's own JVM with --engine graphframes, or try --engine memory.",
-        )
+def _leaner(graph: GraphSize, at_hand: int) -> str:
+    lean = in_memory_bytes(graph, columns=False)
+    return f" (with --algorithms batch-greedy it would take {lean / 1e9:,.1f} GB)" if lean <= at_hand else ""
+
+
+def require_room_without_spark(graph: GraphSize, columns: bool, wanted_engine: str) -> None:
+    """Columns often take less than is allowed for them, so whoever insists on the engine may try."""
+    needed, at_hand = in_memory_bytes(graph, columns), memory_without_spark()
+    may_try = in_memory_bytes(graph, columns=False) <= machine.total_memory() and graph.nodes <= MOST_NODES
+    if may_try and (needed <= at_hand or wanted_engine == "memory"):
+        return
+    reason = f"In memory the graph takes about {needed / 1e9:,.1f} GB{_leaner(graph, at_hand)}"
+    reason += ", which is too large for this machine"
+    cure = "Run it on Spark's own JVM with --engine graphframes"
+    if wanted_engine == "memory":
+        raise InputError(f"{reason}. {cure}.")
+    raise NeedsSpark(reason, f"{cure}{', or try --engine memory' if may_try else ''}.")
 
 
 @dataclass(frozen=True)
 class Plan:
     """`wanted_engine` and `wanted_shards` are the user's settings. `partition` is the stored one, once there is one.
 
-    `mounted` says that the warehouse is a folder of this machine, in which local mode can spill.
+    `mounted` says that the warehouse is a folder of this machine, in which local mode can spill. `columns` says
+    that the algorithms solve columns of M.
     """
 
     graph: GraphSize
@@ -318,10 +346,11 @@ class Plan:
     wanted_shards: int | None = None
     partition: PartitionFacts | None = None
     mounted: bool = True
+    columns: bool = True
 
     @property
     def in_memory_bytes(self) -> int:
-        return in_memory_bytes(self.graph)
+        return in_memory_bytes(self.graph, self.columns)
 
     @property
     def fits_the_driver(self) -> bool:
@@ -335,13 +364,15 @@ class Plan:
 
     @property
     def reason(self) -> str:
-        needed, at_hand = megabytes(self.in_memory_bytes), megabytes(self.allocation.driver_memory())
-        return f"In memory the graph takes about {needed}; the driver has {at_hand}"
+        needed, at_hand = megabytes(self.in_memory_bytes), self.allocation.driver_memory()
+        leaner = "" if self.fits_the_driver else _leaner(self.graph, at_hand)
+        return f"In memory the graph takes about {needed}{leaner}; the driver has {megabytes(at_hand)}"
 
     @property
     def shares_candidates(self) -> bool:
         """Whether the executors help the `memory` engine, for which each of their tasks must hold the graph."""
-        return not self.allocation.is_local and WORKER_BYTES + self.in_memory_bytes <= self.allocation.task_memory()
+        is_of_use = self.columns and not self.allocation.is_local
+        return is_of_use and WORKER_BYTES + self.in_memory_bytes <= self.allocation.task_memory()
 
     @property
     def first_shards(self) -> int:

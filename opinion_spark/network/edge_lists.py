@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -62,13 +63,20 @@ def write_edges(
 
     `mutual` says that each row stands for both directions.
     """
-    pairs = rows = _pairs(graph, loaded, options, directed and not mutual)
-    if directed and mutual:
-        mirrored = f"SELECT dst, src, forth, back, CAST(NULL AS BIGINT), weight FROM ({pairs}) WHERE {_IS_EDGE}"
-        rows = f"{pairs} UNION ALL {mirrored}"
-    counts = graph.tables.write(
-        rows,
-        f"{folder}/edges",
+    counts, turned = Counter[str](), _turned(graph, loaded, options, directed and not mutual)
+    for part in graph.tables.parts(turned, loaded.count, "src", "dst"):
+        pairs = _pairs(graph.tables, part, options)
+        counts.update(_write_pairs(graph.tables, pairs, f"{folder}/edges", directed and mutual))
+        if counts.pop("faults"):
+            raise _refusal(graph, pairs, loaded.report.names[0])
+    return dict(counts)
+
+
+def _write_pairs(tables: Tables, pairs: Query, uri: str, both_ways: bool) -> dict[str, int]:
+    mirrored = f"SELECT dst, src, forth, back, CAST(NULL AS BIGINT), weight FROM ({pairs}) WHERE {_IS_EDGE}"
+    return tables.write(
+        f"{pairs} UNION ALL {mirrored}" if both_ways else pairs,
+        uri,
         COLUMNS,
         keep=_IS_EDGE,
         edges=_IS_EDGE,
@@ -79,27 +87,31 @@ def write_edges(
         weighted=f"{_IS_EDGE} AND weight <> 1",
         faults=_IS_FAULTY,
     )
-    if counts.pop("faults"):
-        raise _refusal(graph, pairs, loaded.report.names[0])
-    return counts
 
 
 def _edge_rows(loaded: Loaded) -> Query:
     return f"SELECT * FROM ({loaded.rows}) WHERE dst IS NOT NULL"
 
 
-def _pairs(graph: Nodes, loaded: Loaded, options: IngestOptions, directed: bool) -> Query:
+def _turned(graph: Nodes, loaded: Loaded, options: IngestOptions, directed: bool) -> Query:
+    """The rows with ids. Without a direction the smaller is `src`, and `is_back` says that it was the other way."""
+    fade, relation = (
+        ["fade"] if options.half_life is not None else [],
+        ["relation"] if options.relation_weights() else [],
+    )
+    carried = ", ".join(["weight", *fade, *relation])
+    ends = graph.with_ids(f"SELECT src, dst, {carried} FROM ({_edge_rows(loaded)})", one="src", other="dst")
+    if directed:
+        return f"SELECT one AS src, other AS dst, FALSE AS is_back, {carried} FROM ({ends})"
+    return (
+        f"SELECT least(one, other) AS src, greatest(one, other) AS dst, one > other AS is_back, {carried} FROM ({ends})"
+    )
+
+
+def _pairs(tables: Tables, turned: Query, options: IngestOptions) -> Query:
     """(src, dst, forth, back, listings, weight): each pair with its weight in each direction and its number of rows."""
     fades, relations = options.half_life is not None, options.relation_weights()
     keys = "src, dst, relation" if relations else "src, dst"
-    carried = ", ".join(["weight", *(["fade"] if fades else []), *(["relation"] if relations else [])])
-    ends = graph.with_ids(f"SELECT src, dst, {carried} FROM ({_edge_rows(loaded)})", one="src", other="dst")
-    if directed:
-        turned = f"SELECT one AS src, other AS dst, FALSE AS is_back, {carried} FROM ({ends})"
-    else:
-        turned = f"""
-            SELECT least(one, other) AS src, greatest(one, other) AS dst, one > other AS is_back, {carried}
-            FROM ({ends})"""
     # Weighted repeats add up, and unweighted ones are one edge.
     forth, back = (
         f"coalesce(sum(CASE WHEN {way} THEN weight END), CASE WHEN bool_or({way}) THEN 1e0 END)"
@@ -116,8 +128,8 @@ def _pairs(graph: Nodes, loaded: Loaded, options: IngestOptions, directed: bool)
         forth, back = (f"CASE WHEN bool_or({way}) THEN 1e0 END" for way in ("NOT is_back", "is_back"))
     pairs = f"""
         SELECT {keys}, {forth} AS forth, {back} AS back, count(*) AS listings, {weight} AS weight
-        FROM ({graph.tables.spread(turned, "src", "dst")}) GROUP BY {keys}"""
-    return _of_all_relations(graph.tables, pairs, relations) if relations else pairs
+        FROM ({turned}) GROUP BY {keys}"""
+    return _of_all_relations(tables, pairs, relations) if relations else pairs
 
 
 def _of_all_relations(tables: Tables, pairs: Query, relations: Mapping[str, float]) -> Query:

@@ -137,7 +137,9 @@ def _assuming(
             edges = f"SELECT src, dst, 1e0 AS weight FROM ({work.tables.read(work.uri('ingest', 'edges'))})"
             other.stand_ins = {"edges": f"{_uri(work, name)}/edges"}
             work.tables.write(edges, other.stand_ins["edges"], ["src", "dst", "weight"])
-        if "partition" not in stages:
+        if "partition" in stages:
+            other.done.pop("matrix", None)
+        else:
             other.sharing_engine(work)
         _make_again(other, name, stages)
         yield other, NodeInputs(other, other.engine(name))
@@ -152,7 +154,7 @@ def _stages_to_redo(scenario: Scenario) -> list[str]:
     stages = [first]
     for stage in STAGES:
         stages += [stage.name] if stage.parent in stages else []
-    return [name for name in stages if name != "select"]
+    return [name for name in stages if name not in ("matrix", "select")]
 
 
 def _folder(work: Workspace, name: str) -> str:

@@ -17,7 +17,7 @@ from opinion_spark.summary import Summary
 from opinion_spark.warehouse import damage
 from opinion_spark.warehouse.consent import DATAFRAME, LISTS, Consent
 from opinion_spark.warehouse.layout import WHAT_IFS, Warehouse
-from opinion_spark.warehouse.manifests import RunManifest, Stages
+from opinion_spark.warehouse.manifests import ENGINES_OWN, RunManifest, Stages
 
 log = logging.getLogger(__name__)
 
@@ -51,7 +51,7 @@ def resume(work: Workspace, warehouse: Warehouse, found: RunManifest, refusing: 
     values: dict[str, Value] = {}
     for name in (stage.name for stage in STAGES if stage.name in found.stages):
         values |= resolution.settings_of(found.stages[name])
-        if name != "partition" or not damage.of_stage(warehouse, found.stages[name]):
+        if name not in ENGINES_OWN or not damage.of_stage(warehouse, found.stages[name]):
             work.done[name] = found.stages[name]
     work.settings, work.done.withdrawn = Resolved(values, inherited=set(values)), refusing
     return list(work.done)

@@ -221,6 +221,7 @@ def write_report(work: Workspace, writer: Writer, selection: RunManifest | None 
     if selection and selection.kind == "select":
         history.complete(writer.warehouse, selection.campaign, writer.scratch("history"))
         work.history = history.up_to(writer.warehouse, selection, MOST_RUNS)
+    work.release_engine()
     log.info("report: started, since each run has its own")
     work.reported = selection.run if selection else None
     _make(work, writer, REPORT, Recipe(REPORT.name, __version__, work.done.select.folder, {}, []))

@@ -21,6 +21,10 @@ from opinion_spark.pipeline.workspace import Place, Workspace
 from opinion_spark.report import editor, page, stored
 from opinion_spark.summary import Summary
 from opinion_spark.warehouse import migration
+from opinion_spark.warehouse.manifests import ENGINES_OWN
+
+# The matrix of fewer edges is made sooner than a stage is stored.
+FEWEST_EDGES_KEPT = 250_000
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,19 @@ def _partition(work: Workspace, place: Place) -> PartitionFacts:
     graph = nodes, edges, work.done.ingest.facts
     folders, is_free = (place.folder, tables.new_place()), not work.settings.options(settings.PartitionOptions).shards
     return choice.partition(tables.spark, tables.files, *graph, work.shard_count, *folders, may_grow=is_free)
+
+
+def _matrix(work: Workspace, place: Place) -> Mapping[str, object]:
+    graph = work.uri("ingest", "nodes"), work.uri("ingest", "edges"), work.done.ingest.facts
+    choice.store_matrix(work.tables, *graph, f"{place.folder}/arrays")
+    return {}
+
+
+def _keeps_a_matrix(work: Workspace) -> bool:
+    """Only a folder of this machine can be mapped."""
+    if work.writer is None or work.tables.files.local_path(work.writer.warehouse.root) is None:
+        return False
+    return work.engine_name == "memory" and work.done.ingest.facts["edges"] >= FEWEST_EDGES_KEPT
 
 
 def _report(work: Workspace, place: Place) -> Mapping[str, object]:
@@ -136,6 +153,7 @@ STAGES = (
         shared=lambda work: {"shards": work.shard_count},
         needed=lambda work: work.engine_name == "graphframes",
     ),
+    Stage("matrix", parent="ingest", build=_matrix, needed=_keeps_a_matrix),
     Stage(
         "equilibrium",
         parent="opinions",
@@ -156,8 +174,8 @@ REPORT = Stage("report", parent="select", build=_report)
 
 
 def stages_of(work: Workspace) -> list[Stage]:
-    """The job's, in their order. An estimate of opinions needs the engine, and so the shards come before it."""
+    """The job's, in their order. An estimate of opinions needs the engine, and so its stages come before it."""
     names = work.job.stages
     if "opinions" in names and work.settings.options(OpinionOptions).estimate_missing:
-        names = list(dict.fromkeys(["ingest", "partition", *names]))
+        names = list(dict.fromkeys(["ingest", *ENGINES_OWN, *names]))
     return [stage for name in names for stage in STAGES if stage.name == name]

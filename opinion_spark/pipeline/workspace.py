@@ -13,7 +13,7 @@ from opinion_spark.engines import choice
 from opinion_spark.engines.base import Engine, Table, Vector
 from opinion_spark.pipeline.job import Job
 from opinion_spark.pipeline.resolution import Resolved
-from opinion_spark.settings import PartitionOptions
+from opinion_spark.settings import PartitionOptions, SelectOptions
 from opinion_spark.warehouse.manifests import Stages
 from opinion_spark.warehouse.writer import Writer
 
@@ -66,7 +66,9 @@ class Workspace:
 
     @cached_property
     def engine_name(self) -> str:
-        return choice.choose(self.tables.backend.jvm, self.job.options.engine, self.done.ingest.facts)
+        options, is_check = self.settings.options(SelectOptions), self.job.scenarios is not None
+        columns = "select" in self.job.stages and options.solves_columns(self.settings.frames, is_check=is_check)
+        return choice.choose(self.tables.backend.jvm, self.job.options.engine, self.done.ingest.facts, columns)
 
     @cached_property
     def shard_count(self) -> int:
@@ -96,12 +98,15 @@ class Workspace:
     @cached_property
     def _in_memory(self) -> Engine:
         """Loading is this engine's main cost, so the stages share it."""
+        graph, stored = self.done.ingest.facts, self.uri("matrix", "arrays") if "matrix" in self.done else None
+        tables = self.uri("ingest", "nodes"), self.uri("ingest", "edges")
         return choice.in_memory(
-            self.tables.load(self.uri("ingest", "nodes"), ["id", "name"]),
-            lambda: self.tables.batches(self.uri("ingest", "edges"), ["src", "dst", "weight"]),
-            directed=self.done.ingest.facts["directed"],
-            spark=choice.helping_session(self.tables.backend.jvm, self.done.ingest.facts),
+            self.tables, *tables, stored, graph, choice.helping_session(self.tables.backend.jvm, graph)
         )
+
+    def release_engine(self) -> None:
+        """The report's queries need the memory."""
+        self.__dict__.pop("_in_memory", None)
 
     def vectors(self, engine: Engine, uri: str, default: float = 0.0) -> dict[str, Vector]:
         """The columns of a stored table that is keyed by `id`."""

@@ -236,6 +236,8 @@ ALGORITHMS: dict[str, Algorithm] = {
     "random": _heuristic(heuristics.at_random),
     "friend": _heuristic(heuristics.friend),
 }
+# These pick without a column of M.
+RANKINGS = ("degree", "free-degree", "rwr", "min-s", "random", "friend")
 # The paper's algorithms for its Campaign problem. The others run only when they are named.
 DEFAULT_ALGORITHMS = ("greedy", "sampled-greedy", "degree", "free-degree", "rwr", "rwr-adaptive", "min-s", "min-z")
 

@@ -17,8 +17,6 @@ from opinion_spark.selection.schur import SchurComplement
 # A lift may be off by this many margins before its round is ended, so that a new one can do better.
 _LIFT_MARGINS = 100
 _SPREAD = 32
-# Each solve keeps a few vectors.
-SOLVES_AT_A_TIME = 8
 _SECANTS = 6
 # The first columns come in parts, for a forecast. Each is several batches, which a cluster's executors share.
 _TRACED_AT_A_TIME = 4 * BATCH
@@ -98,9 +96,10 @@ def trace_a_spread(picks: Picks, points: int | None = None, guess: Vector | None
         np.linspace(1, count, _SPREAD).round() if points is None else np.ceil(np.arange(1, points + 1) * count / points)
     )
     lengths, forecast = np.unique(spread.astype(int)).tolist(), Forecast("The curve", FEWER_PREFIXES)
-    for first in range(0, len(lengths), SOLVES_AT_A_TIME):
+    together = picks.campaign.engine.solves_at_a_time
+    for first in range(0, len(lengths), together):
         forecast.before_batch(curve.end, count)
-        batch = lengths[first : first + SOLVES_AT_A_TIME]
+        batch = lengths[first : first + together]
         curve.solve(batch, [guess if 2 * length > count else None for length in batch])
         if curve.reaches(curve.end):
             curve.shorten()

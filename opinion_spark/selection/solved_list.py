@@ -9,7 +9,6 @@ from opinion_spark.engines.base import Array, Names, Places, Problem, Vector
 from opinion_spark.selection.campaign import Campaign
 from opinion_spark.selection.columns import ColumnCache, KeptColumns
 from opinion_spark.selection.gains import PROOF_ACCURACY, gain_bounds, least_diagonal, tighten
-from opinion_spark.selection.lifts import SOLVES_AT_A_TIME
 
 # Where no algorithm has left a pool that holds the list, this many of the best other nodes join it in a new one.
 _OTHERS = 1024
@@ -44,8 +43,8 @@ def inflows(campaign: Campaign, problem: Problem, headroom: Vector, heard: Vecto
 def lifts_by_solving(campaign: Campaign, lists: Sequence[Names], tolerance: float | None = None) -> Array:
     """Each list's lift as c_P . alpha, at one solve for each. Unlike a sum over all nodes, its error stays small."""
     engine, influence, lifts = campaign.engine, campaign.state().influence.values, []
-    for first in range(0, len(lists), SOLVES_AT_A_TIME):
-        marks = [engine.indicator(names) for names in lists[first : first + SOLVES_AT_A_TIME]]
+    for first in range(0, len(lists), engine.solves_at_a_time):
+        marks = [engine.indicator(names) for names in lists[first : first + engine.solves_at_a_time]]
         problems = [campaign.problem(each) for each in marks]
         solved = [each.values for each in engine.solve(problems, tolerance=tolerance or campaign.tolerance)]
         parts = zip(marks, problems, solved, engine.neighbour_sums("out", *solved), strict=True)

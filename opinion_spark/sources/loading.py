@@ -40,7 +40,7 @@ _Opened = Table | tuple[InputFile, Reader]
 class Loaded:
     """`rows` has the columns that SCHEMAS gives for the kind that was read. `rejects` is there if any may be set aside.
 
-    If all names are whole numbers, `src` and `dst` are those. For `respelled` and `everybody`, see `Edges`.
+    If all names are whole numbers, `src` and `dst` are those. For the other fields, see `Edges`.
     """
 
     rows: Query
@@ -48,6 +48,7 @@ class Loaded:
     report: Report
     respelled: Query | None = None
     everybody: Query | None = None
+    count: int = 0
 
     @property
     def warnings(self) -> list[str]:
@@ -119,7 +120,10 @@ def read(tables: Tables, opened: Sequence[_Opened], report: Report, graph: Store
     everybody = [each.everybody for each in edge_lists if each.everybody]
     is_whole = len(everybody) == len(edge_lists)
     return replace(
-        loaded, respelled=edge_lists[0].respelled, everybody=" UNION ALL ".join(everybody) if is_whole else None
+        loaded,
+        respelled=edge_lists[0].respelled,
+        everybody=" UNION ALL ".join(everybody) if is_whole else None,
+        count=sum(each.count for each in edge_lists),
     )
 
 

@@ -16,10 +16,10 @@ import xxhash
 
 from opinion_spark.backends.files import shown
 from opinion_spark.warehouse.layout import Warehouse
-from opinion_spark.warehouse.manifests import StageManifest, Stages
+from opinion_spark.warehouse.manifests import ENGINES_OWN, StageManifest, Stages
 
 # A result is whole without these. The next run makes them again.
-_AIDS = ("partition", "report")
+_AIDS = (*ENGINES_OWN, "report")
 _OPENED = ("targets.csv", "report.html")
 
 

@@ -19,6 +19,8 @@ Facts = TypeVar("Facts")
 Json = dict[str, Any]
 # What changes when one file, table or DataFrame does, and under "setting" the setting that named it.
 Fingerprint = dict[str, Any]
+# The stages that lay the graph out for an engine. Any run can make them again.
+ENGINES_OWN = ("partition", "matrix")
 
 
 def now() -> str:

@@ -13,6 +13,7 @@ from opinion_spark import ConvergenceError
 from opinion_spark.engines.base import Problem, System
 from opinion_spark.engines.memory import matrix
 from opinion_spark.engines.memory.engine import MemoryEngine
+from opinion_spark.engines.memory.layout import Layout
 from tests.reference import awkward_case, random_case, solve_exactly
 
 
@@ -42,7 +43,9 @@ def opened(graph):
     ends = {"src": edges["source"].astype(int), "dst": edges["target"].astype(int)}
     table = pa.table({**ends, "weight": edges.get("weight", np.ones(len(edges)))})
     names = [str(node) for node in range(len(graph))]
-    return MemoryEngine(pa.table({"id": range(len(graph)), "name": names}), table, directed=graph.is_directed()), names
+    return MemoryEngine.of(
+        pa.table({"id": range(len(graph)), "name": names}), table, directed=graph.is_directed()
+    ), names
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -86,8 +89,8 @@ def test_a_stream_of_edges_in_any_order_gives_the_same_matrix(directed):
     case = random_case(1, directed=directed, n=60)
     case.w[case.w > 2] = 1
     nodes, edges = case.tables()
-    in_order = MemoryEngine(nodes, edges, directed=directed)
-    streamed = MemoryEngine(nodes[::-1], lambda: edges.sort_by("weight").to_batches(5), directed=directed)
+    in_order = MemoryEngine.of(nodes, edges, directed=directed)
+    streamed = MemoryEngine(Layout.of(nodes[::-1], edges.sort_by("weight").to_batches(5), directed))
     np.testing.assert_array_equal(streamed.weights(case.names, case.names), case.w)
     for direction, weights in {"out": case.w, "in": case.w.T, "mutual": case.w * case.w.T}.items():
         sums = in_order.array(in_order.neighbour_sums(direction, in_order.vector(case.s))[0])

@@ -130,7 +130,7 @@ def test_a_lift_among_many_nodes_keeps_its_digits_at_a_coarse_tolerance():
     shifts = 1000 * np.arange(copies)[:, None]
     ids = (shifts + case.ids).ravel()
     ends = {end: (shifts + edges[end].to_numpy()).ravel() for end in ("src", "dst")}
-    engine = MemoryEngine(
+    engine = MemoryEngine.of(
         pa.table({"id": ids, "name": ids.astype(str)}),
         pa.table({**ends, "weight": np.tile(edges["weight"], copies)}),
         directed=True,
@@ -144,8 +144,8 @@ def test_a_lift_among_many_nodes_keeps_its_digits_at_a_coarse_tolerance():
 @with_controls
 def test_i_campaign_reaches_the_true_optimum(campaign, directed, controls):
     case = random_case(4, directed=directed, controls=controls, n=12)
-    found = compare(campaign(case), Budget(3), ["i-campaign"])
-    reached = found.facts["selections"]["i-campaign"]["overall_opinion"][-1], found.outcomes["i-campaign"].sum()
+    found = compare(model := campaign(case), Budget(3), ["i-campaign"])
+    reached = found.facts["selections"]["i-campaign"]["overall_opinion"][-1], model.total(found.outcomes["i-campaign"])
     assert reached == pytest.approx([case.optimum(3, case.g_internal)] * 2, abs=1e-4)
 
 

@@ -173,6 +173,7 @@ def solves(monkeypatch):
     monkeypatch.setattr(
         MemoryEngine, "solve", lambda *given, **more: asked.append(len(given[1])) or solve(*given, **more)
     )
+    monkeypatch.setattr(MemoryEngine, "solves_at_a_time", 8)
     monkeypatch.setattr(MemoryEngine, "inverse", lambda *given: asked.append("columns") or inverse(*given))
     return asked
 

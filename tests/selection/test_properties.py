@@ -39,7 +39,8 @@ def test_the_lift_is_monotone_and_submodular(campaign, case, order):
 @pytest.mark.parametrize("seed", range(6))
 def test_expressed_opinions_add_up_to_internal_ones_on_any_undirected_graph(campaign, seed):
     case = random_case(seed, directed=False)
-    assert campaign(case, tolerance=1e-10).expressed.sum() == pytest.approx(case.s.sum(), abs=1e-8)
+    model = campaign(case, tolerance=1e-10)
+    assert model.engine.array(model.expressed).sum() == pytest.approx(case.s.sum(), abs=1e-8)
 
 
 def test_no_opinion_is_further_off_than_the_error_bound(campaign, case, order):

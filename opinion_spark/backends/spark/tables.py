@@ -205,9 +205,9 @@ class SparkTables(Tables):
         places = f"SELECT word, explode(filter(sequence(0, 63), bit -> getbit(bits, bit) = 1)) AS bit FROM ({words})"
         return f"SELECT shiftleft(word, 6) + bit AS name FROM ({places})"
 
-    def spread(self, rows: Query, *keys: str) -> Query:
+    def parts(self, rows: Query, count: int, *keys: str) -> Iterator[Query]:
         # Few repeats meet within one task, so adding them up before the shuffle would cost more than it saves.
-        return f"SELECT /*+ REPARTITION({', '.join(keys)}) */ * FROM ({rows})"
+        yield f"SELECT /*+ REPARTITION({', '.join(keys)}) */ * FROM ({rows})"
 
     @cached_property
     def _on_driver(self) -> Tables:

@@ -16,17 +16,18 @@ from opinion_spark.engines.graphframes.inverse import ShardedInverse
 from opinion_spark.engines.graphframes.shards import Shards, distinct, positions, texts
 from opinion_spark.engines.graphframes.solver import Checkpoints, PregelSolver, Unknowns
 from opinion_spark.engines.graphframes.subdomain import Subdomain, grouped, with_halo
-from opinion_spark.engines.graphframes.tasks import Cell, Message, Task
-from opinion_spark.engines.graphframes.vector import ShardedVector, cells_of, constant, sharded, stored
+from opinion_spark.engines.graphframes.tasks import Cell, Message, Task, stored
 from opinion_spark.engines.kernels.clusters import clusters
 from opinion_spark.engines.kernels.components import component_totals
 from opinion_spark.engines.kernels.triangles import triangles
+from opinion_spark.engines.vector import cells_of, constant
 
 
 class GraphFramesEngine(base.Engine):
     name = "graphframes"
     sharpness = 1.0
     has_cheap_columns = False
+    solves_at_a_time = 8
 
     def __init__(self, shards: Shards, checkpoints: Checkpoints) -> None:
         self._shards, self._tasks, self._checkpoints = shards, shards.tasks, checkpoints
@@ -36,7 +37,7 @@ class GraphFramesEngine(base.Engine):
 
     def _evaluated(self, given: Sequence[Vector]) -> tuple[Callable[[Task], list[Array]], set[Cell]]:
         """A function that gives a task the vectors' values, and the cells that it needs."""
-        nodes, own = self._shards.nodes, [sharded(vector) for vector in given]
+        nodes, own = self._shards.nodes, list(given)
         return lambda task: [vector.on(task, len(task[nodes]["id"])) for vector in own], {nodes, *cells_of(own)}
 
     def _computed(self, function: Callable[[Task], Array], cells: set[Cell]) -> Vector:
@@ -44,15 +45,12 @@ class GraphFramesEngine(base.Engine):
         rows = self._tasks.packed(lambda task: [[function(task)]], ["values"], cells)
         return stored(self._tasks.store(rows, self._checkpoints.new_table())[0], 0)
 
-    def constant(self, value: float) -> Vector:
-        return constant(value)
-
     def indicator(self, names: Names, values: Array | None = None) -> Vector:
         cell, wanted = self._shards.names, texts(names)
         if not len(wanted):
             return constant(0)
         table = np.append(np.ones(len(wanted)) if values is None else values, 0.0)
-        return ShardedVector(lambda task: table[positions(task[cell], wanted)], frozenset([cell]))
+        return Vector(lambda task: table[positions(task[cell], wanted)], frozenset([cell]))
 
     def vectors(self, table: DataFrame, default: float = 0.0) -> dict[str, Vector]:
         nodes = self._shards.nodes
@@ -93,14 +91,6 @@ class GraphFramesEngine(base.Engine):
         schema = ", ".join(["id long, name string", *(f"`{name}` double" for name in headers)])
         ordered = [F.lit(value).alias(name) if isinstance(value, str) else name for name, value in columns.items()]
         return self._tasks.rows(rows, schema, {names, *cells}).select("id", "name", *ordered)
-
-    def clip(self, vector: Vector, low: float, high: float) -> Vector:
-        own = sharded(vector)
-        return ShardedVector(lambda task: np.clip(own.formula(task), low, high), own.cells)
-
-    def lookup(self, groups: Vector, values: Array) -> Vector:
-        own, table = sharded(groups), values.copy()
-        return ShardedVector(lambda task: table[np.asarray(own.formula(task)).astype(np.intp)], own.cells)
 
     def uniform(self, seed: int) -> Vector:
         names = self._shards.names
@@ -183,14 +173,14 @@ class GraphFramesEngine(base.Engine):
         return self._shards.between("out", listeners, heard)
 
     def links(self, pool: Names, through: Vector, scales: Array, most: int) -> Links:
-        return neighbourhoods.links(self._shards, pool, sharded(through), scales, most)
+        return neighbourhoods.links(self._shards, pool, through, scales, most)
 
     def clusters(self, count: int) -> Vector:
         cell, shards = self._shards.subdomain("out"), self._tasks.count
 
         def number(task: Task) -> Array:
             first, following = (count * shard // shards for shard in (task.shard, task.shard + 1))
-            return first + clusters(Subdomain(*task[cell]).inner_arcs(), max(following - first, 1))
+            return float(first) + clusters(Subdomain(*task[cell]).inner_arcs(), max(following - first, 1))
 
         return self._computed(number, {cell})
 
@@ -219,8 +209,8 @@ class GraphFramesEngine(base.Engine):
     def solve(self, problems: Sequence[Problem], *, tolerance: float, aim: float | None = None) -> list[Solution]:
         aims, batch = np.array([aim or tolerance]), []
         for problem in problems:
-            guesses = None if problem.guess is None else [sharded(problem.guess)]
-            batch.append(Unknowns(problem.system, problem.transposed, [sharded(problem.rhs)], aims, guesses))
+            guesses = None if problem.guess is None else [problem.guess]
+            batch.append(Unknowns(problem.system, problem.transposed, [problem.rhs], aims, guesses))
         for first in range(0, len(batch), self.solver.width):
             self.solver.solve(together := batch[first : first + self.solver.width])
             if not (error := max(each.errors[0] for each in together)) <= tolerance:

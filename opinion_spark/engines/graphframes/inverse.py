@@ -7,7 +7,7 @@ import numpy as np
 from opinion_spark.engines.base import Array, Batch, Engine, Inverse, Names, Places, Slices, System
 from opinion_spark.engines.graphframes.shards import Shards
 from opinion_spark.engines.graphframes.solver import PregelSolver, Unknowns
-from opinion_spark.engines.graphframes.vector import ShardedVector, constant, sharded
+from opinion_spark.engines.vector import Vector, constant
 
 
 class ShardedInverse(Inverse):
@@ -15,7 +15,7 @@ class ShardedInverse(Inverse):
 
     def __init__(self, engine: Engine, shards: Shards, solver: PregelSolver, system: System, pool: Names) -> None:
         self._engine, self._shards, self._solver, self._system, self._pool = engine, shards, solver, system, pool
-        self._solved: dict[tuple[str, bool], ShardedVector] = {}
+        self._solved: dict[tuple[str, bool], Vector] = {}
 
     def solve(self, candidates: Places, *, columns: Array | None, rows: Array | None) -> Batch:
         names = [self._pool[place] for place in candidates]
@@ -35,7 +35,7 @@ class ShardedInverse(Inverse):
         return Batch(slices.get(False), slices.get(True), self._shards.between("mutual", names, self._pool).T)
 
     def _unknowns(self, names: Sequence[str], aims: Array, transposed: bool) -> Unknowns:
-        rhs = [sharded(self._engine.indicator([name])) for name in names]
+        rhs = [self._engine.indicator([name]) for name in names]
         known = [self._solved.get((name, transposed)) for name in names]
         guesses = [guess or constant(0) for guess in known] if any(known) else None
         return Unknowns(self._system, transposed, rhs, aims, guesses)

@@ -13,13 +13,13 @@ from opinion_spark.engines.base import Array, Direction, Links, Names, Neighbour
 from opinion_spark.engines.graphframes.shards import Shards, distinct, positions, texts
 from opinion_spark.engines.graphframes.subdomain import Subdomain, grouped, joined, with_halo
 from opinion_spark.engines.graphframes.tasks import Cell, Message, Task
-from opinion_spark.engines.graphframes.vector import ShardedVector
 from opinion_spark.engines.kernels import links as kernel
+from opinion_spark.engines.vector import Vector
 
 _TYPES = np.int32, np.int32, np.float64
 
 
-def links(shards: Shards, pool: Names, through: ShardedVector, scales: Array, most: int) -> Links:
+def links(shards: Shards, pool: Names, through: Vector, scales: Array, most: int) -> Links:
     """The pool's rows are dealt out to the shards, which add up the parts. So only the kept links reach the driver."""
     tasks, names, wanted = shards.tasks, shards.names, texts(pool)
     out, back, count = shards.subdomain("out"), shards.subdomain("in"), shards.tasks.count

@@ -21,9 +21,9 @@ from opinion_spark.engines.graphframes import supersteps
 from opinion_spark.engines.graphframes.iteration import Block, Equations, Residuals, overall
 from opinion_spark.engines.graphframes.packing import unpack
 from opinion_spark.engines.graphframes.shards import Shards
-from opinion_spark.engines.graphframes.tasks import Cell, Task
-from opinion_spark.engines.graphframes.vector import ShardedVector, cells_of, sharded, stored
+from opinion_spark.engines.graphframes.tasks import Cell, Task, stored
 from opinion_spark.engines.sizing import WIDTHS
+from opinion_spark.engines.vector import Vector, cells_of
 from opinion_spark.progress import Progress
 
 log = logging.getLogger(__name__)
@@ -65,9 +65,9 @@ class Unknowns:
 
     system: System
     transposed: bool
-    rhs: Sequence[ShardedVector]
+    rhs: Sequence[Vector]
     aims: Array
-    values: Sequence[ShardedVector] | None = None
+    values: Sequence[Vector] | None = None
     errors: Array = field(default_factory=lambda: np.array([np.inf]))
     source: tuple[str, int] | None = None
 
@@ -199,15 +199,15 @@ def _goes_on(unknowns: Unknowns, cell: Cell, index: int, report: Residuals) -> b
 def _equations(nodes: Cell, batch: Sequence[Unknowns], task: Task) -> list[list[Equations]]:
     degree, found = task[nodes]["out"], []
     for each in batch:
-        free = sharded(each.system.free).on(task, len(degree)) > 0
+        free = each.system.free.on(task, len(degree)) > 0
 
-        def columns(vectors: Sequence[ShardedVector], each: Unknowns = each, free: Any = free) -> Array:
+        def columns(vectors: Sequence[Vector], each: Unknowns = each, free: Any = free) -> Array:
             values = np.zeros((len(degree), each.width))
             for column, vector in enumerate(vectors):
                 np.copyto(values[:, column], vector.on(task, len(degree)), where=free)
             return values
 
-        rhs, stubbornness = columns(each.rhs), sharded(each.system.stubbornness).on(task, len(degree))
+        rhs, stubbornness = columns(each.rhs), each.system.stubbornness.on(task, len(degree))
         rows = np.flatnonzero(rhs.any(axis=1)).astype(np.int32)
         guess = None if each.values is None else columns(each.values)
         uniform = len(degree) and (stubbornness == stubbornness[0]).all()

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -24,6 +25,7 @@ from opinion_spark.backends.spark.hadoop import literal
 from opinion_spark.backends.spark.workers import freeze_libraries
 from opinion_spark.engines.graphframes.packing import pack, unpack
 from opinion_spark.engines.sizing import ROWS_AT_A_TIME, Sizing
+from opinion_spark.engines.vector import Vector
 
 # The shard that a message goes to, its topic and its content.
 Message = tuple[int, str, object]
@@ -55,6 +57,9 @@ class Task:
             self._opened[cell] = unpack(self.handed[cell] if cell in self.handed else self._read(cell))
         return self._opened[cell]
 
+    def value(self, vector: Vector) -> Any:
+        return vector.formula(self)
+
     def _read(self, cell: Cell) -> pa.Buffer:
         (path,) = Path(str(cell.path), f"shard={self.shard}").glob("part-*.parquet")
         with pa.memory_map(str(path)) as file:
@@ -64,6 +69,16 @@ class Task:
         """The contents of the messages on one topic, in the order of their senders."""
         messages = sorted(map(unpack, self.messages), key=lambda message: message[0])
         return [content for _, about, content in messages if about == topic]
+
+
+def stored(cell: Cell, key: int | str, column: int | None = None) -> Vector:
+    """The array under `key` in a cell, or one column of it."""
+
+    def formula(task: Task) -> Any:
+        array = task[cell][key]
+        return np.asarray(array if column is None else array[:, column], np.float64)
+
+    return Vector(formula, frozenset([cell]))
 
 
 class Tasks:

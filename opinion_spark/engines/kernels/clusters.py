@@ -11,11 +11,15 @@ from opinion_spark.engines.kernels.sparse import Arcs, compiled
 
 # Label propagation makes the first level. Each later one joins the nodes of the last in groups of at most so many.
 _LARGEST_COMMUNITY, _JOINED = 64, 4
+# Both engines order their rows by community. So a stretch with this much work will do as a cluster.
+_LONG_STRETCH = 4096
 
 
-def clusters(arcs: Arcs, count: int) -> Array:
+def clusters(arcs: Arcs, count: int) -> NDArray[np.uint16]:
     """Each row's cluster, from 0 to `count` - 1. The last holds all that is too small and too remote for its own."""
     size = len(arcs.offsets) - 1
+    if size + len(arcs.columns) >= _LONG_STRETCH * count:
+        return np.arange(count, dtype=np.uint16).repeat(np.diff(np.arange(count + 1) * size // count))
     labels, ones, longest = np.arange(size, dtype=np.int32), np.ones(size), int(np.diff(arcs.offsets).max(initial=0))
     relabel_in_turn(arcs, np.tile(labels, 2), labels, longest, min(_LARGEST_COMMUNITY, size // count))
     groups = _numbered(labels)
@@ -34,7 +38,7 @@ def clusters(arcs: Arcs, count: int) -> Array:
         total = csr_array((links.weights, (coarser[links.listeners], coarser[links.heard]))).tocoo()
         links = Links(total.row, total.col, total.data)
     ranks = np.argsort(np.argsort(-sizes, kind="stable"))
-    return np.minimum(ranks, count - 1.0)[groups]
+    return np.minimum(ranks, count - 1).astype(np.uint16)[groups]
 
 
 def _numbered(labels: NDArray[np.integer]) -> Places:

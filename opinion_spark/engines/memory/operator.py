@@ -1,6 +1,7 @@
 """A = Q + L as the solvers see it, with its rows shared out among threads."""
 
 import os
+from bisect import bisect_left
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -30,9 +31,12 @@ class Threads:
     """Equal shares of a matrix's rows."""
 
     def __init__(self, arcs: Arcs, most: int) -> None:
-        work = arcs.offsets + 4 * np.arange(len(arcs.offsets))
-        count = int(np.clip(work[-1] // _ARCS_PER_THREAD, 1, most))
-        cuts = np.searchsorted(work, np.linspace(0, work[-1], count + 1)).tolist()
+        def work(row: int) -> int:
+            return int(arcs.offsets[row]) + 4 * row
+
+        rows = range(len(arcs.offsets))
+        count = min(max(work(rows[-1]) // _ARCS_PER_THREAD, 1), most)
+        cuts = [bisect_left(rows, work(rows[-1]) * share // count, key=work) for share in range(count + 1)]
         self._shares, self._most = list(zip(cuts, cuts[1:], strict=False)), most
 
     def each(self, kernel: Callable[..., Any], *arguments: object) -> list[Any]:
@@ -48,7 +52,7 @@ class Threads:
 def neighbour_sums(arcs: Arcs, vector: Array, threads: int) -> Array:
     """The sum over j of w_ij v_j. It is the residual of a system that has nothing but the arcs."""
     zeros, ones, sums = np.zeros(len(vector)), np.ones(len(vector)), np.empty(len(vector))
-    Threads(arcs, threads).run(sparse.residual, (0.0,), arcs, zeros, 0.0, ones, zeros, vector + 0.0, ones, sums)
+    Threads(arcs, threads).run(sparse.residual, (0.0,), arcs, zeros, 0.0, ones, zeros, vector, ones, sums)
     return sums
 
 
@@ -72,13 +76,13 @@ class Operator:
         self.arcs, self.symmetric = arcs, symmetric
         self.diagonal = stubbornness + degree
         self.inverse = free / self.diagonal
-        self.scale = free + 0.0 if transposed else free / stubbornness
-        self._own = (self.diagonal, 0.0) if transposed and not symmetric else (stubbornness + 0.0, 1.0)
+        self.scale = free if transposed else free / stubbornness
+        self._own = (self.diagonal, 0.0) if transposed and not symmetric else (stubbornness, 1.0)
         self.run = Threads(arcs, threads).run
 
     def residual(self, rhs: Array, x: Array, zoom: Array, out: Floats) -> tuple[Array, Array]:
         """Set out = zoom (rhs - A x). Return each column's proven error, and the part of it that is for rounding."""
-        arcs = self.arcs if x.any() else self.arcs._replace(offsets=np.zeros_like(self.arcs.offsets))
+        arcs = self.arcs if x.any() else self.arcs._replace(offsets=np.zeros(len(x) + 1, np.int64))
         system = arcs, *self._own, self.scale
         shares = self.run(sparse.residual, sparse.lanes_of(x), *system, rhs.ravel(), x.ravel(), zoom, out.ravel())
         error, slack = shares.max(axis=0)

@@ -37,13 +37,14 @@ _MOST_RELATIONS = 1000
 class Edges:
     """`respelled` has (written, name) for each cell that is not its own name.
 
-    `everybody` has the names in `rows`, if they are known already.
+    `everybody` has the names in `rows`, if they are known already. `count` is about the number of rows.
     """
 
     rows: Query
     respelled: Query | None
     everybody: Query | None
     relations: list[str]
+    count: int
 
 
 def read(tables: Tables, table: Table, report: Report) -> Edges:
@@ -70,9 +71,10 @@ class _Reader(TableReader):
         counts = self._checked()
         self._describe(people)
         if people is None:
-            return Edges(self._result(counts), None, None, relations)
+            return Edges(self._result(counts), None, None, relations, counts["all_rows"])
         has_other_names = counts["bad"] or counts["other"] or counts["lone"] or "within" in self.found.others
-        return Edges(self._result(counts), people.changes, None if has_other_names else people.everybody, relations)
+        everybody = None if has_other_names else people.everybody
+        return Edges(self._result(counts), people.changes, everybody, relations, counts["all_rows"])
 
     def _result(self, counts: dict[str, int]) -> Query:
         """Whoever a row names is a node, also if the row gives no edge."""
