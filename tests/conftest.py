@@ -36,7 +36,7 @@ def pytest_collection_modifyitems(items):
     on_spark = set()
     for item in items:
         if hasattr(item, "callspec") and item.callspec.params.get("backend") == "spark":
-            if (item.module, item.originalname) in on_spark:
+            if (item.module, item.originalname) in on_spark or item.get_closest_marker("slow_on_spark"):
                 item.add_marker(pytest.mark.slow)
             on_spark.add((item.module, item.originalname))
         if "spark" in item.fixturenames:

@@ -8,12 +8,14 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pytest
 
 from opinion_spark import synthetic
 from tests.commands import current, succeeds
 from tests.test_docs import blocks, run_examples
 
 
+@pytest.mark.slow_on_spark
 def test_from_a_bibliography_to_invitees(backend, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     own = {"title": "Mining for privacy", "authors": ["Jiawei Han", "Elisa Bertino"], "year": 2005}
@@ -66,6 +68,7 @@ def staff_files(random):
     return staff.assign(answer=answers[survey.index % 5 > 0]).set_index("email")
 
 
+@pytest.mark.slow_on_spark
 def test_from_a_staff_survey_to_a_workbook_for_each_manager(backend, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     staff = staff_files(np.random.default_rng(0))

@@ -51,6 +51,7 @@ def test_person_records_are_no_papers(build, data):
         build(data / "dblp" / "person-records.xml")
 
 
+@pytest.mark.slow_on_spark
 def test_twitter_opinions_are_averaged_over_time(build, tables, data, tmp_path):
     found, path = build(data / "opinions" / "edges_twitter.txt"), data / "opinions" / "twitter_opinion.txt"
     values = {}

@@ -72,6 +72,7 @@ def test_every_control_at_once_equals_brute_force(spark, tmp_path, engine):
     assert_tidy(tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_the_demo_solves_its_bibliography_on_graphframes(spark, tmp_path):
     found = succeeds("demo", "--out", tmp_path)
     assert [(each["nodes"], each["edges"]) for each in found.values()][:2] == [(34, 78), (77, 254)]

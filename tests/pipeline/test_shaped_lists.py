@@ -75,6 +75,7 @@ def test_from_local(quotas):
     assert_reasons_match(WILLING, rows, result.summary["selections"]["greedy"], None, *QUOTAS.values())
 
 
+@pytest.mark.slow
 def test_from_the_spark_api_on_graphframes(spark, tmp_path):
     quotas = spark.createDataFrame([("g0", 3, None), ("g1", None, 1), ("g2", 0, 2)], "group string, min int, max int")
     graph = GRAPH.copy()

@@ -102,7 +102,9 @@ def test_the_tables_of_a_topic_equal_plain_python(tmp_path, seed, weighting):
     assert_topic_matches(tmp_path, seed, weighting)
 
 
-@pytest.mark.parametrize("weighting, engine", [("unit", "memory"), ("fractional", "graphframes")])
+@pytest.mark.parametrize(
+    "weighting, engine", [("unit", "memory"), pytest.param("fractional", "graphframes", marks=pytest.mark.slow)]
+)
 def test_they_do_on_spark_too(spark, tmp_path, weighting, engine):
     assert_topic_matches(tmp_path, 7, weighting, "--engine", engine)
 
@@ -159,6 +161,7 @@ def test_the_signs_in_a_keyword_count(backend, tmp_path):
 
 
 @pytest.mark.parametrize("where", ["embedded", pytest.param("spark", marks=[pytest.mark.slow, pytest.mark.spark])])
+@pytest.mark.slow
 def test_a_topic_on_dblp_finds_its_fields_leaders(data, tmp_path, where):
     expected = json.loads((data / "dblp-to-2005.topic.json").read_text())
     flags = [*expected["args"].split(), *BRIEF, "--backend", where]

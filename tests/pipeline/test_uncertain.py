@@ -44,6 +44,7 @@ def test_tables_of_chances_and_susceptibilities_with_quotas_equal_dense_re_solvi
     assert_plans_for_refusals_and_quotas(first, out, tmp_path)
 
 
+@pytest.mark.slow
 def test_they_do_on_graphframes_too(spark, first, out, tmp_path):
     assert_plans_for_refusals_and_quotas(first, out, tmp_path, *GRAPHFRAMES)
 

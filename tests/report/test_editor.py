@@ -32,6 +32,7 @@ def assert_gives_any_lift(model, case, nodes):
         assert lift == pytest.approx(case.lift([nodes[place] for place in some]), rel=2e-5)
 
 
+@pytest.mark.slow
 def test_the_spark_api_on_graphframes_gives_an_exact_editor(spark, tmp_path):
     case = replace(random_case(2, directed=True, n=12), strength=3.0, won=[5], lost=[6], audience=np.arange(12) % 3 / 2)
     settings = {"strength": 3.0, "won": [5], "lost": [6], "audience": case.audience, "show_opinions": True}

@@ -67,11 +67,12 @@ def test_the_mean_before_the_next_list_is_the_surveys_and_a_check_holds_the_won_
     assert found["scenarios"][0]["lift"] == pytest.approx(firmer.lift(greedy(case, 2)), abs=1e-4)
 
 
-def test_on_graphframes(spark, tmp_path):
+@pytest.mark.parametrize("engine", ["memory", pytest.param("graphframes", marks=pytest.mark.slow)])
+def test_on_spark(spark, tmp_path, engine):
     case = held(1, lost=[7])
     edges, opinions = case.write_files(tmp_path)
     flags = ["--directed", "--stubbornness", 2, "--won", "n001,n004", "--lost", "n007", "--after-campaign", "-k", 2]
-    flags += ["--engine", "graphframes", "--shards", 2, "--algorithms", "greedy", "--no-report"]
+    flags += ["--engine", engine, "--shards", 2, "--algorithms", "greedy", "--no-report"]
     found = succeeds("run", edges, "--opinions", opinions, *flags, "--out", tmp_path / "out")
     assert found["overall_opinion"] == pytest.approx(case.g(), abs=1e-4)
     assert case.nodes(found["selections"]["greedy"]["targets"]) == greedy(case, 2)

@@ -20,6 +20,7 @@ def run(case, folder, *flags):
     return summary
 
 
+@pytest.mark.slow
 def test_all_settings_at_once_with_a_level_that_the_budget_does_not_reach(spark, tmp_path):
     random, n = np.random.default_rng(5), 12
     audience, q = random.uniform(0, 3, n) * (np.arange(n) % 3 > 0), random.uniform(1, 3, n)
@@ -73,6 +74,7 @@ def test_batch_greedy_with_a_rival_a_strength_and_quotas(spark, tmp_path, monkey
     assert 0.9 * unbound <= found["lift"] and unbound <= found["lift_at_most"]
 
 
+@pytest.mark.slow
 def test_a_long_ranking_is_solved_at_four_prefixes(spark, tmp_path):
     case = social(n=60)
     found = run(case, tmp_path, "--algorithms=free-degree", "-k", 20)["selections"]["free-degree"]

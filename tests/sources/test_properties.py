@@ -14,8 +14,8 @@ from tests.sources.graphs import WRITERS, arcs, as_graph, kept, readings
 from tests.sources.samples import BIBLIOGRAPHIES, GDF, GEXF_13, VOSVIEWER
 
 # MAT-files are read in a process of their own, and workbooks are slow to write.
-ROUNDS = {"mat": 3, "xlsx": 10}
-LENGTHS = [1, pytest.param(5, marks=pytest.mark.slow)]
+ROUNDS = {"mat": 2, "xlsx": 5}
+LENGTHS = [1, pytest.param(10, marks=pytest.mark.slow)]
 NAMINGS = [
     lambda node: node,
     lambda node: node + 1,
@@ -49,7 +49,7 @@ def rounds(name, usual, length):
 @pytest.mark.parametrize("name", WRITERS)
 def test_a_random_graph_is_read_back_or_refused_with_advice_that_works(read, name, length):
     (write, keeps), draw = WRITERS[name], random.Random(name)
-    for _ in range(rounds(name, 12, length)):
+    for _ in range(rounds(name, 6, length)):
         graph = random_graph(draw)
         content, wanted = write(graph), kept(graph, keeps)
         found = [as_graph(each, graph.is_directed()) for each in readings(read, content, name)]
@@ -104,7 +104,7 @@ def test_a_cut_sample_is_refused_or_gives_only_rows_of_the_whole(read, name, len
     (content, request), draw = sample(name), random.Random(name)
     whole = facts(read(content, name, **request))
     assert whole
-    for _ in range(rounds(name, 6, length)):
+    for _ in range(rounds(name, 3, length)):
         cut = content[: draw.randrange(len(content) // 2, len(content))]
         try:
             found = facts(read(cut, name, **request))

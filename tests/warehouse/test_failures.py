@@ -124,7 +124,7 @@ def test_clean_frees_a_disk_that_has_no_byte_left(changed, out, disk):
     assert contents(out) == before and sorted((out / "history/default").iterdir()) == history
 
 
-@pytest.mark.parametrize("where", ["embedded", pytest.param("spark", marks=pytest.mark.spark)])
+@pytest.mark.parametrize("where", ["embedded", pytest.param("spark", marks=[pytest.mark.spark, pytest.mark.slow])])
 def test_the_disk_is_full(changed, out, disk, where):
     before = contents(out)
     command = own_process(*changed[1]) if where == "spark" else [sys.executable, "-m", "opinion_spark", *changed[1]]

@@ -53,6 +53,7 @@ def campaign_with_every_setting():
     return case
 
 
+@pytest.mark.slow_on_spark
 def test_a_warehouse_of_release_0_2_opens_whole(backend, tmp_path):
     """Its inputs are gone. Beside that campaign it holds an evaluation, and a campaign `papers` with a level."""
     unpack("release-0.2.0.zip", tmp_path)
@@ -80,6 +81,7 @@ def test_a_warehouse_of_release_0_2_opens_whole(backend, tmp_path):
     assert current(tmp_path, "papers")["summary"]["selections"]["greedy"]["reached"]
 
 
+@pytest.mark.slow
 def test_the_shards_of_release_0_2_serve_or_are_cut_again(spark, tmp_path):
     unpack("release-0.2.0.zip", tmp_path)
     case = campaign_with_every_setting()

@@ -180,7 +180,7 @@ class GraphFramesEngine(base.Engine):
 
         def number(task: Task) -> Array:
             first, following = (count * shard // shards for shard in (task.shard, task.shard + 1))
-            return float(first) + clusters(Subdomain(*task[cell]).inner_arcs(), max(following - first, 1))
+            return np.add(clusters(Subdomain(*task[cell]).inner_arcs(), max(following - first, 1)), first, dtype=float)
 
         return self._computed(number, {cell})
 

@@ -60,17 +60,17 @@ def save(
 ) -> None:
     """For `Layout.mapped`. `nodes` reads one column, so that the names and the arcs are never in memory together."""
     folder.mkdir(parents=True)
-    for make in (lambda: _of_ties(nodes("id"), edges, directed), lambda: _of_names(nodes("name"))):
-        arrays = make()
-        while arrays:
-            name, array = arrays.popitem()
-            with (folder / f"{name}.npy").open("wb") as file:
-                # NumPy's own `save` would not say that the disk is full.
-                header = {"descr": array.dtype.str, "fortran_order": False, "shape": array.shape}
-                np.lib.format.write_array_header_1_0(file, header)  # type: ignore[no-untyped-call]
-                file.write(array.data)
-            del array
+    _save(folder, _of_ties(nodes("id"), edges, directed))
+    _save(folder, _of_names(nodes("name")))
     pa.default_memory_pool().release_unused()
+
+
+def _save(folder: Path, arrays: dict[str, NDArray[Any]]) -> None:
+    """NumPy's own `save` would not say that the disk is full."""
+    for name, array in arrays.items():
+        with (folder / f"{name}.npy").open("wb") as file:
+            np.lib.format.write_array_header_1_0(file, np.lib.format.header_data_from_array_1_0(array))
+            file.write(array.data)
 
 
 def _of_names(column: pa.ChunkedArray) -> dict[str, NDArray[Any]]:
@@ -97,11 +97,13 @@ def _of_ties(column: pa.ChunkedArray, edges: Iterable[pa.RecordBatch], directed:
         heard, listeners, row_by_number = matrix.build(len(ids), map(numbered, edges), threads, directed=directed)
     row, position = row_by_number[numbering.of(ids)], np.empty(len(ids), np.int32)
     position[row] = np.arange(len(ids), dtype=np.int32)
-    found = {"ids": ids, "sorted-ids": numbering.ids}
     sides = {"heard": heard, **({"listeners": listeners} if directed else {})}
     return {
-        **found,
-        **{"row-by-position": row, "row-by-number": row_by_number, "position-by-row": position},
+        "ids": ids,
+        "sorted-ids": numbering.ids,
+        "row-by-position": row,
+        "row-by-number": row_by_number,
+        "position-by-row": position,
         **{f"{side}-{part}": array for side, arcs in sides.items() for part, array in arcs._asdict().items()},
     }
 
