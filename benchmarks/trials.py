@@ -208,7 +208,7 @@ def cities() -> World:
 
 
 def speed(world: World) -> str:
-    """Of the whole command `learn`, beside one solve by SciPy. The treated targets pull their listeners a little."""
+    """Of the whole command `learn`, beside a solve by SciPy, as medians of 5. The targets pull their listeners."""
     random, ties = np.random.default_rng(0), sparse.coo_array(sparse.triu(world.weights))
     nodes = pd.DataFrame({"node": range(len(world.group)), "group": world.group})
     first = random.random(len(nodes)) / 2
@@ -223,8 +223,11 @@ def speed(world: World) -> str:
         won = nodes["node"].astype(str).isin(drawn["targets"]) & nodes["group"].astype(str).isin(drawn["treated"])
         pulled = first + world.weights @ (0.6 * won) / (8 + world.weights.sum(axis=1)) + random.normal(0, 0.1, len(won))
         nodes[["node"]].assign(value=np.where(won, 1, pulled.clip(0, 1))).to_csv("second.csv", index=False)
-        run = opinion_spark("learn", "--out", "warehouse", "--after", "second.csv")
-    solve = float(np.median([scipy_solve(sparse.csr_array(world.weights, dtype=float), first) for _ in range(5)]))
+        runs, solves = [], []
+        for _ in range(5):
+            runs.append(opinion_spark("learn", "--out", "warehouse", "--after", "second.csv"))
+            solves.append(scipy_solve(sparse.csr_array(world.weights, dtype=float), first))
+    run, solve = sorted(runs, key=lambda run: run.seconds)[2], float(np.median(solves))
     seconds = run.summary["seconds"]
     return (
         f"{ties.nnz:,} ties: learn takes {run.seconds:.1f} s, or {run.seconds / solve:.0f} solves of {solve:.3f} s. "

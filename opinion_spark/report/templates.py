@@ -1,8 +1,9 @@
 """Fill in this folder's HTML templates. All text is escaped."""
 
+from functools import cache
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, FileSystemBytecodeCache, PackageLoader, StrictUndefined
 
 from opinion_spark.report import charts, digits
 from opinion_spark.report.answers import Answers
@@ -15,10 +16,16 @@ def _setting(value: object) -> str:
     return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
-# It keeps each template compiled, which takes longer than to fill one in.
-_TEMPLATES = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
-_TEMPLATES.filters.update(count="{:,}".format, amount=digits.amount, within=digits.within, counted=digits.counted)
-_TEMPLATES.filters.update(setting=_setting, shade=charts.shade, at_least_percent=digits.at_least_percent)
+@cache
+def _templates() -> Environment:
+    """To compile a template takes far longer than to fill it in, so Jinja keeps the code in its temporary folder."""
+    compiled = FileSystemBytecodeCache(pattern="opinion-spark-%s.cache")
+    found = Environment(
+        loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined, bytecode_cache=compiled
+    )
+    found.filters.update(count="{:,}".format, amount=digits.amount, within=digits.within, counted=digits.counted)
+    found.filters.update(setting=_setting, shade=charts.shade, at_least_percent=digits.at_least_percent)
+    return found
 
 
 def filled(template: str, answers: Answers, **values: Any) -> str:
@@ -28,4 +35,4 @@ def filled(template: str, answers: Answers, **values: Any) -> str:
         "selection": answers.selection,
         "privacy": answers.privacy,
     }
-    return _TEMPLATES.get_template(template).render({**everywhere, "clear_move": CLEAR_MOVE, **values})
+    return _templates().get_template(template).render({**everywhere, "clear_move": CLEAR_MOVE, **values})

@@ -11,7 +11,7 @@ from opinion_spark.selection.bounds import Proof
 from opinion_spark.selection.campaign import Campaign
 from opinion_spark.selection.columns import ColumnCache
 from opinion_spark.selection.constraints import SHORTLIST, Budget, Picks
-from opinion_spark.selection.draft import CHOOSING, FINE, Draft
+from opinion_spark.selection.draft import CHOOSING, Draft
 from opinion_spark.selection.gains import gain_bounds
 from opinion_spark.selection.greedy import Gain
 from opinion_spark.selection.lifts import trace_a_spread, trace_every_prefix
@@ -112,9 +112,9 @@ def _greedy(pick: Callable[[Gain], None], *, exact: bool) -> Algorithm:
 
 def _batch_greedy(campaign: Campaign, budget: Budget, cache: ColumnCache) -> Selection:
     planner = Planner.of(campaign, budget, CHOOSING)
-    start = Draft(campaign, campaign.problem(), accuracy=min(planner.accuracy, FINE))
+    start = Draft.without_targets(campaign)
     plan = planner.chosen(start)
-    proof = bounds.prove_without_columns(plan.picks, start, plan.draft, planner.rivals(plan))
+    proof = bounds.prove_without_columns(plan.picks, start, plan.draft, planner.rivals(plan), planner.model.caps.proven)
     return Selection(planner.traced(plan), proof, 0, with_columns=False, draft=plan.draft)
 
 

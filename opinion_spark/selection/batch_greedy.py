@@ -101,7 +101,7 @@ class Planner:
 
     def solved(self, picks: Picks, earlier: Draft | None) -> Attempt:
         problem = self.campaign.problem(self.campaign.marks(picks.names))
-        return Attempt(picks, Draft(self.campaign, problem, earlier, self.accuracy))
+        return Attempt(picks, Draft.solved(self.campaign, problem, earlier, self.accuracy))
 
     def adopted(self, plan: Attempt) -> Attempt:
         """Another planner's list, under this one's budget."""

@@ -251,14 +251,15 @@ _MOST = 0.999
 _START = 0.7
 
 
-def prove_without_columns(picks: Picks, start: Draft, draft: Draft, rivals: Names) -> Proof:
+def prove_without_columns(picks: Picks, start: Draft, draft: Draft, rivals: Names, first_caps: Vector) -> Proof:
     """The bounds without targets, which suit short prefixes, and with level gains, which suit the whole list.
 
-    `start` is the network without targets, and `draft` that under the picks. `rivals` are the next best nodes.
+    `start` is the network without targets, which has the `first_caps`, and `draft` that under the picks. `rivals` are
+    the next best nodes.
     """
     campaign, engine, targets = picks.campaign, picks.campaign.engine, picks.names
     proof, fresh = Proof(campaign, picks.budget), Picks(campaign, picks.budget.without_quotas())
-    pool, first_caps = [*targets, *rivals], caps_in(campaign, start.system)
+    pool = [*targets, *rivals]
     _add_bound(proof, start, pool, engine.constant(0), first_caps, 0.0)
     caps, resistance, prices = engine.gather(pool, first_caps, engine.constant(0) + campaign.resistance, fresh.prices)
     spent, pulls = float(prices[: len(targets)].sum()), 1 / (1 / caps + resistance)
@@ -267,7 +268,7 @@ def prove_without_columns(picks: Picks, start: Draft, draft: Draft, rivals: Name
         strengths = shares * pulls * caps / (caps - shares * pulls)
         added = engine.indicator(pool, strengths)
         system = System(forward.system.stubbornness + added, forward.system.free)
-        draft = Draft(campaign, Problem(system, forward.rhs), draft, ROUGH if rounds_left else FINE)
+        draft = Draft.solved(campaign, Problem(system, forward.rhs), draft, ROUGH if rounds_left else FINE)
         if rounds_left:
             y, c = engine.gather(pool, draft.headroom.values, draft.influence.values)
             whole_gains = np.maximum(y, 0) * np.maximum(c, 0) * pulls * (1 + strengths / caps) ** 2

@@ -1,6 +1,7 @@
 """The network under a list that is still changing, solved roughly from the last such solution."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 from opinion_spark.engines.base import Problem, Solution, Vector
@@ -13,25 +14,31 @@ ROUGH, CHOOSING, FINE = 0.25, 0.1, 0.002
 class Draft:
     """The headroom y of `problem` and the influence c in its system. Whatever else costs a pass is found on demand."""
 
-    headroom: Solution
-    influence: Solution
+    def __init__(self, campaign: Campaign, problem: Problem, headroom: Solution, influence: Solution) -> None:
+        self.campaign, self.system, self._rhs = campaign, problem.system, problem.rhs
+        self.headroom, self.influence, self._audience = headroom, influence, _audience(campaign)
 
-    def __init__(
-        self, campaign: Campaign, problem: Problem, earlier: "Draft | None" = None, accuracy: float = ROUGH
-    ) -> None:
-        engine, self.campaign, self.system, self._rhs = campaign.engine, campaign, problem.system, problem.rhs
-        self._audience = engine.constant(1) if campaign.audience is None else campaign.audience
-        left = earlier.left if earlier else campaign.room
+    @staticmethod
+    def without_targets(campaign: Campaign) -> "Draft":
+        """From the solves that all algorithms share."""
+        state = campaign.state()
+        draft = Draft(campaign, campaign.problem(), state.headroom, state.influence)
+        draft.state = state
+        return draft
+
+    @staticmethod
+    def solved(campaign: Campaign, problem: Problem, earlier: "Draft | None", accuracy: float) -> "Draft":
+        audience, left = _audience(campaign), earlier.left if earlier else campaign.room
         mean = max(left / campaign.audience_size, campaign.tolerance)
         # One aim serves both sides, once the influence is on the headroom's scale.
         scale, aim = mean / campaign.heaviest, accuracy * mean
-        guess = earlier.influence.values if earlier else self._audience / campaign.stubbornness
+        guess = earlier.influence.values if earlier else audience / campaign.stubbornness
         problems = [
-            Problem(self.system, self._rhs, earlier.headroom.values if earlier else problem.guess),
-            Problem(self.system, self._audience * scale, guess * scale, transposed=True),
+            replace(problem, guess=earlier.headroom.values) if earlier else problem,
+            Problem(problem.system, audience * scale, guess * scale, transposed=True),
         ]
-        self.headroom, scaled = engine.solve(problems, tolerance=max(aim, campaign.tolerance), aim=aim)
-        self.influence = Solution(scaled.values / scale, scaled.error / scale)
+        headroom, scaled = campaign.engine.solve(problems, tolerance=max(aim, campaign.tolerance), aim=aim)
+        return Draft(campaign, problem, headroom, Solution(scaled.values / scale, scaled.error / scale))
 
     @cached_property
     def _absorbed(self) -> tuple[Vector, Vector]:
@@ -91,3 +98,7 @@ class Draft:
             (everybody,) = campaign.engine.solve([problem], tolerance=0.1)
         exposure = everybody.values / (1 - everybody.error)
         return State(self.system, self.headroom, self.influence, exposure, self.headroom.error)
+
+
+def _audience(campaign: Campaign) -> Vector:
+    return campaign.engine.constant(1) if campaign.audience is None else campaign.audience

@@ -126,7 +126,7 @@ def _least_losses(picks: Picks, near: Draft | None) -> Array:
     problem = campaign.problem(campaign.marks(names))
     if picks.outcome:
         problem = replace(problem, guess=campaign.headroom_of(picks.outcome.values))
-    state = Draft(campaign, problem, near, FINE).state
+    state = Draft.solved(campaign, problem, near, FINE).state
     headroom, influence = state.headroom.values, state.influence.values
     (heard,) = engine.neighbour_sums("out", headroom)
     listening, exposed = engine.neighbour_sums("in", influence, state.exposure)

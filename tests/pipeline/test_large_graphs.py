@@ -18,7 +18,7 @@ def kept(monkeypatch):
 
 
 def ran(case, folder, *flags):
-    edges, opinions = case.write_files(folder)
+    edges, opinions = case.write_files(folder) if not flags else (folder / "edges.csv", folder / "opinions.csv")
     direction = "--directed" if case.directed else "--no-directed"
     return succeeds("run", edges, direction, "--opinions", opinions, "-k", 3, "--out", folder / "out", *BRIEF, *flags)
 
@@ -43,7 +43,7 @@ def test_a_damaged_matrix_is_never_mapped(kept, tmp_path, damage):
     case, out = random_case(3, directed=True, n=40), tmp_path / "out"
     ran(case, tmp_path)
     damage(out / current(out)["stages"]["matrix"]["folder"] / "arrays/heard-columns.npy")
-    (scenario,) = succeeds("check", "--out", out, "--vary", "stubbornness=1")["check"]["scenarios"]
+    (scenario,) = succeeds("check", "--out", out, "--vary", "stubbornness=1")["scenarios"]
     assert scenario["lift"] == pytest.approx(case.lift(case.picks("greedy", 3)), abs=1e-4)
     found, log = logged("select", "--out", out, "-k", 4, *BRIEF)
     assert "matrix: started, since its stored files have changed" in log
@@ -53,7 +53,7 @@ def test_a_damaged_matrix_is_never_mapped(kept, tmp_path, damage):
 def test_a_scenario_on_another_graph_does_not_take_the_kept_matrix(kept, tmp_path):
     case = random_case(3, directed=True, n=40)
     picks = case.nodes(ran(case, tmp_path)["selections"]["greedy"]["targets"])
-    scenarios = succeeds("check", "--out", tmp_path / "out")["check"]["scenarios"]
+    scenarios = succeeds("check", "--out", tmp_path / "out")["scenarios"]
     (found,) = (each for each in scenarios if each["setting"] == "weights")
     case.w = (case.w > 0) * 1.0
     assert found["lift"] == pytest.approx(case.lift(picks), abs=1e-4)
