@@ -167,3 +167,13 @@ def test_a_warehouse_of_release_0_4_opens_whole(backend, tmp_path):
     summary = succeeds("run", edges, *out, "--opinions", opinions, "-k3", *BRIEF)
     assert (summary["won"], summary["declined"], summary["eligible"]) == (1, 1, 45)
     assert case.nodes(summary["selections"]["greedy"]["targets"]) == case.picks("greedy", 3)
+
+
+def test_the_matrix_of_release_0_4_serves(tmp_path, monkeypatch):
+    """It was kept although the graph is small."""
+    unpack("release-0.4.0-matrix.zip", tmp_path)
+    monkeypatch.setattr("opinion_spark.pipeline.stages.FEWEST_EDGES_KEPT", 0)
+    case, summary = villages(), succeeds("select", "--out", tmp_path, "-k", 3, *BRIEF)
+    case.won, case.excluded = [], []
+    assert "matrix" in summary["reused"]
+    assert_selections_match(case, summary, 3)
