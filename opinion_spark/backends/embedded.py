@@ -24,10 +24,10 @@ from opinion_spark.backends.files import Files, LocalFiles, shown
 from opinion_spark.errors import NeedsSpark, first_line
 
 # Beyond this share of the machine's memory DuckDB spills to disk. The rest is for the readers and the engine.
-MEMORY_SHARE = 0.25
+MEMORY_SHARE = 0.5
 _BATCH_ROWS = 2**18
-# What a group with a few sums takes, and room for the joins that feed it.
-_GROUP_BYTES = 256
+# Several times what a group with a few sums takes, since small parts are merged faster.
+_GROUP_BYTES = 512
 _SPARK_HASH_SEED = 42
 _LINE_BYTES = 2**25
 # How many fields beyond the last column are looked at.

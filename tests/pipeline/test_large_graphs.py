@@ -89,7 +89,7 @@ def messages(tmp_path):
 def test_edges_that_are_merged_in_parts_are_the_same(messages, tmp_path, monkeypatch, direction):
     (table, path), flags = messages, (direction, "--weighting", "count")
     whole = succeeds("ingest", path, *flags, "--out", tmp_path / "whole")
-    monkeypatch.setattr(embedded, "_GROUP_BYTES", machine.total_memory() // 500)
+    monkeypatch.setattr(embedded, "_GROUP_BYTES", machine.total_memory() // 250)
     parts = succeeds("ingest", path, *flags, "--out", tmp_path / "parts")
     assert len(list((tmp_path / "parts").glob("stages/ingest/*/edges/*.parquet"))) == 5
     assert parts["counts"] == whole["counts"] and parts["edges"] == whole["edges"]
@@ -103,7 +103,7 @@ def test_edges_that_are_merged_in_parts_are_the_same(messages, tmp_path, monkeyp
 def test_a_fault_in_any_part_is_named(tmp_path, monkeypatch):
     lines = ["source,target,weight", *(f"a{number},b{number},1" for number in range(50)), "b7,a7,3"]
     (path := tmp_path / "ties.csv").write_text("\n".join(lines))
-    monkeypatch.setattr(embedded, "_GROUP_BYTES", machine.total_memory() // 30)
+    monkeypatch.setattr(embedded, "_GROUP_BYTES", machine.total_memory() // 15)
     message = fails("ingest", path, "--no-directed", "--out", tmp_path / "out")
     assert "the edge from 'a7' to 'b7' has weight 1, and the edge back has 3" in message
 
