@@ -54,7 +54,7 @@ class Cluster:
     def tasks(folder, source=""):
         """The events that ended the tasks which a source file's code started."""
         (log,) = folder.glob("app-*")
-        events = [json.loads(line) for line in log.read_text().splitlines()]
+        events = [json.loads(line) for line in log.read_bytes().splitlines()]  # Text would also split at U+2028.
         stages = [event["Stage Info"] for event in events if event["Event"] == "SparkListenerStageSubmitted"]
         wanted = {stage["Stage ID"] for stage in stages if source in stage["Stage Name"]}
         return [event for event in events if event["Event"] == "SparkListenerTaskEnd" and event["Stage ID"] in wanted]

@@ -25,12 +25,6 @@ TWO_RUNS = "--stubbornness", 0.05, "--tolerance", 1e-12
 TWO_BATCHES = "-k", 30, "--algorithms", "degree"
 
 
-def python_processes(executor):
-    with suppress(psutil.NoSuchProcess):
-        return sum("pyspark.daemon" in child.cmdline() for child in executor.children(recursive=True))
-    return 0
-
-
 def wait_for_jobs(folder, more, driver):
     (log,) = folder.glob("app-*")
     before = log.read_bytes().count(b"SparkListenerJobEnd")
@@ -87,11 +81,12 @@ def test_an_executor_killed_while_it_solves_candidates_changes_nothing(first, cl
     arguments = "--out", out, *TWO_BATCHES, "--no-report"
     with cluster.submit(tmp_path, "select_targets.py", *arguments) as driver:
         wait_for_line(driver, "select: started")
-        # An executor starts Python for its first solve, and takes seconds to compile the kernels.
-        while not (busy := [each for each in cluster.executors() if python_processes(each) > 1]):
+        (log,) = tmp_path.glob("app-*")
+        while b"broadcast.py" not in log.read_bytes():
             assert driver.poll() is None
-            time.sleep(0.1)
-        busy[0].kill()
+            time.sleep(0.05)
+        time.sleep(0.3)  # Both have a task by then, and take longer than that to load the kernels.
+        cluster.executors()[0].kill()
         summary = cluster.summary(driver)
     assert_selections_match(first.case, summary, 30)
     assert "ExecutorLostFailure" in {
@@ -131,10 +126,12 @@ def worker_peaks(driver, workers):
     """
     peaks = {}
     while driver.poll() is None:
-        with suppress(psutil.Error, OSError):  # A worker may end at any time, and a zombie has no mark.
-            for worker in (each for each in workers() if "python" in Path(each.exe()).name):
-                if mark := re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{worker.pid}/status").read_text()):
-                    peaks[worker.pid] = int(mark[1]) << 10
+        with suppress(psutil.Error):
+            for worker in workers():
+                with suppress(psutil.Error, OSError):  # A worker may end at any time, and a zombie has no mark.
+                    is_python, status = "python" in Path(worker.exe()).name, Path(f"/proc/{worker.pid}/status")
+                    if is_python and (mark := re.search(r"VmHWM:\s*(\d+)", status.read_text())):
+                        peaks[worker.pid] = int(mark[1]) << 10
         time.sleep(0.2)
     return peaks
 
