@@ -189,7 +189,9 @@ def test_capped_workers_finish_a_hard_graph_within_what_plan_says(cluster, tmp_p
     print(f"{shape}: peak {peak / 1e6:.0f} MB; before the partition {before}; after it {after}")
     assert_same_on_shards(summary, in_memory)
     assert {task["Task End Reason"]["Reason"] for task in cluster.tasks(tmp_path)} == {"Success"}
-    assert len(peaks) == 2, "A second worker for one core, or one that died, has memory of its own"
+    # Each executor's look at the warehouse has a bare worker, which loads no library and soon ends.
+    at_work = [each for each in peaks.values() if each > WORKER_BYTES / 4]
+    assert len(at_work) == 2, "A second worker for one core, or one that died, has memory of its own"
     assert after["measured"] and not before["measured"] and after["peak"] <= after["has"]
     assert after["peak"] / 2 < peak <= after["peak"]
     assert (after["columns"] < 16) == (shape == "hub")
