@@ -60,7 +60,7 @@ def resume(work: Workspace, warehouse: Warehouse, found: RunManifest, refusing: 
 def withdrawn(backend: Backend, warehouse: Warehouse, job: Job, found: RunManifest) -> list[str]:
     """Those of a run's targets, substitutes and candidates whom the campaign may no longer approach."""
     given = {name: value for name, value in job.given.items() if name in (*LISTS, "campaign")}
-    now = Job("select", given=given)
+    now = Job("select", given=given, scenarios=job.scenarios)  # A check stores no answer.
     lists = resolution.lists_in_force(warehouse, now, warehouse.last_stages(found.campaign, strict=False))
     inherited = {name: value for name, value in lists.items() if name not in given and value != DATAFRAME}
     resolved = Resolved({**inherited, **given}, inherited=set(inherited))

@@ -28,6 +28,7 @@ _SIGNS = {
     ),
     rb"\s*```": "in a Markdown fence. Remove the lines that start with three backticks",
     rb'(?:(?:#|//|/\*).*\n)+\s*(?:\[\s*)?\{\s*"': "JSON below a comment, which JSON cannot have. Remove it",
+    rb'[^\s{\[][^\n\t]*\w": ?\[\{"\w': "JSON that does not start with a bracket. Correct its start",
     rb"version https://git-lfs": "a Git LFS pointer. Fetch the file with git lfs pull",
     rb"(?s).{257}ustar": "a tar archive. Unpack it and name the input",
     rb"\x80[\x02-\x05]": "a Python pickle, and loading it could run code. Save the data as CSV, GraphML or Parquet",

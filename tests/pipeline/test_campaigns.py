@@ -118,4 +118,4 @@ def test_a_campaign_on_retweets_gives_the_same_result_on_both_engines(spark, dat
     assert (one["targets"], one["cost"]) == (other["targets"], other["cost"])
     assert abs(one["lift"] - other["lift"]) <= one["lift_error"] + other["lift_error"]
     for ours, theirs in zip(one["groups"], other["groups"], strict=True):
-        assert ours == pytest.approx(theirs, abs=2e-6)
+        assert ours.pop("coverage", None) == theirs.pop("coverage", None) and ours == pytest.approx(theirs, abs=2e-6)

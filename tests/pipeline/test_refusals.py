@@ -261,6 +261,15 @@ def test_who_says_no_after_the_run_is_in_nothing_that_is_handed_on(write, tmp_pa
         assert not re.search(r"\bann\b", call(command, "--out", "w")[1])
 
 
+def test_a_check_heeds_new_answers_and_stores_none(write):
+    summary = succeeds(*R, "--responses", write("r.csv", "name,response\n"))
+    first, second, *_ = summary["selections"]["greedy"]["targets"]
+    write("r.csv", f"name,response\n{first},no\n{second},yes\n")
+    assert first in succeeds("check", "--out", "w", "--vary", "stubbornness=2")["withdrawn"]
+    write("r.csv", "name,response\n")
+    assert standing(*R) == [[], []]
+
+
 def test_an_export_stores_the_no_that_it_finds_and_offers_no_such_substitute(backend, write):
     summary = succeeds(*R, "--responses", write("r.csv", "name,response\n"))
     substitute = rows(summary["tables"]["targets"])[0]["substitute"]

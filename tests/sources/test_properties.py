@@ -9,7 +9,7 @@ import networkx as nx
 import pytest
 
 from opinion_spark.errors import InputError
-from opinion_spark.sources.request import LABELS, VALUES, VALUES_OR_NAMES
+from opinion_spark.sources.request import LABELS, NAMES, VALUES, VALUES_OR_NAMES
 from tests.sources.graphs import WRITERS, arcs, as_graph, kept, readings
 from tests.sources.samples import BIBLIOGRAPHIES, GDF, GEXF_13, VOSVIEWER
 
@@ -56,7 +56,9 @@ def test_a_random_graph_is_read_back_or_refused_with_advice_that_works(read, nam
         assert (set(wanted), arcs(wanted)) in [(set(each), arcs(each)) for each in found], content
 
 
-GRAPH = nx.relabel_nodes(nx.les_miserables_graph().subgraph(["Valjean", "Javert", "Cosette", "Marius", "Fantine"]), str)
+# A subgraph's own order would follow the hashes of the names, which differ from run to run.
+GRAPH = nx.les_miserables_graph()
+GRAPH.remove_nodes_from(set(GRAPH) - {"Valjean", "Javert", "Cosette", "Marius", "Fantine"})
 SAMPLES = {name: (write(GRAPH), {}) for name, (write, _) in WRITERS.items()}
 SAMPLES |= {name: (content, {}) for name, (content, *_) in BIBLIOGRAPHIES.items()}
 SAMPLES |= {
@@ -129,8 +131,31 @@ def test_a_wrong_byte_is_refused_or_changes_only_what_it_touches(read, name, len
         except InputError as error:
             assert name in str(error), spoilt
             continue
-        assert not (is_text and byte in b"\xff\0") and found.report.kind == whole.report.kind, spoilt
+        # Where a list may stand for a table, any lines are names. The graph then shows that they are nobody's.
+        assert not (is_text and byte in b"\xff\0") and found.report.kind in (whole.report.kind, NAMES), spoilt
         # It may rename a node or break a line, and so give other edges, but all of them at one node.
         new = {frozenset(edge[:2]) for edge in found.edges} - {frozenset(edge[:2]) for edge in whole.edges}
-        assert len(new) <= 2 or frozenset.intersection(*new), spoilt
+        halves = {(b"?" + spoilt[:at]).split()[-1], (spoilt[at + 1 :] + b"?").split()[0]} if byte == 10 else set()
+        at_the_break = all(halves & {str(end).encode() for end in edge} for edge in new)
+        assert len(new) <= 2 or frozenset.intersection(*new) or at_the_break, spoilt
         assert len(found.rows) >= len(whole.rows) // 2, spoilt
+
+
+@pytest.mark.parametrize(
+    "content, cause",
+    [
+        ("0.,0 1 0 3 2\n1 0 5 7 0\n0 5 0 9 0\n3 7 9 0 1\n2 0 0 1 0\n", "line 1 is not 5 numbers"),
+        ("A,B,Jr,C,D,E\n0,1,0,3,2\n1,0,5,7,0\n0,5,0,9,0\n3,7,9,0,1\n2,0,0,1,0\n", "these are not 5 labels"),
+        ("0 0 3\n20 1 4\n40 2 3\n60 0 4\n80\n1 3\n", "--format adjlist"),
+        ('var graph = {"nodes": [{"id": "a"}, {"id": "b"}], "links": [{"source": "a", "target": "b"}]}', "its start"),
+        ('{"adjacency": [[{"id": "b"}], [{"id": "a"}]], "directed": false}', 'one list for each of the "nodes"'),
+    ],
+)
+def test_one_slip_does_not_make_a_file_another_format(read, content, cause):
+    with pytest.raises(InputError, match=cause):
+        read(content.encode(), "graph")
+
+
+def test_pandas_json_goes_by_column_whatever_the_columns_are_called(read):
+    content = b'{"who":{"0":"Ann","1":"Bo","2":"Cy"},"whom":{"0":"Bo","1":"Cy","2":"Di"}}'
+    assert [edge[:2] for edge in read(content).edges] == [("Ann", "Bo"), ("Bo", "Cy"), ("Cy", "Di")]

@@ -49,7 +49,8 @@ def is_evident(grid: Grid, request: Request) -> bool:
     widths = {len(cells) for cells in rows}
     is_ragged = len({len(cells) for cells in rows[1:]}) > 1
     is_mutual = all(node in lists.get(end, ()) for node, ends in lists.items() for end in ends)
-    if len(widths) > 1 and is_mutual or len(widths) > 2 and (max(widths) > 3 or min(widths) == 1):
+    is_uneven = len(widths) > 2 and (max(widths) > 3 or min(widths) == 1) and not _has_a_broken_line(rows)
+    if len(widths) > 1 and is_mutual or is_uneven:
         return True
     if is_mutual or is_ragged or len(rows[0]) > len(rows[1]):
         choices = [
@@ -58,6 +59,14 @@ def is_evident(grid: Grid, request: Request) -> bool:
         ]
         raise doubt(f"{grid.name}: the names after the second on a line may be further neighbours.", choices, request)
     return False
+
+
+def _has_a_broken_line(rows: list[list[str]]) -> bool:
+    """Whether the rows are a table but for two short ones, which make one of its lines."""
+    width = max(map(len, rows))
+    short = [place for place, cells in enumerate(rows) if len(cells) < width]
+    are_halves = len(short) == 2 and short[1] == short[0] + 1 and len(rows) > 4
+    return are_halves and sum(len(rows[place]) for place in short) in (width, width + 1)
 
 
 def open_lists(grid: Grid, request: Request, format: Decision) -> Table:

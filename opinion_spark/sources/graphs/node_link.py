@@ -90,6 +90,8 @@ def load(text: str) -> WholeGraph:
     nodes = dict(zip(ids, records, strict=True))
     if len(nodes) < len(ids):
         raise BadRecord("Some nodes have the same id. Give each node an id of its own.")
+    if isinstance(value.get("adjacency"), list) and len(value["adjacency"]) != len(records):
+        raise BadRecord('"adjacency" must have one list for each of the "nodes". Export the graph again.')
     settings = {**_record(value.get("graph")), **_record(value.get("options")), **value}
     said = settings.get(
         "directed", {"directed": True, "mixed": True, "undirected": False}.get(str(settings.get("type")))

@@ -14,7 +14,7 @@ from opinion_spark.sources.doubt import Choice, doubt
 from opinion_spark.sources.graphs.conversion import of_matrix, require_size
 from opinion_spark.sources.report import Decision, brief
 from opinion_spark.sources.request import Request
-from opinion_spark.sources.tables.grid import Grid, Row
+from opinion_spark.sources.tables.grid import SPACES, Grid, Row
 from opinion_spark.sources.tables.table import Table
 
 # What people and programs write for an edge, or where there is none.
@@ -24,6 +24,8 @@ _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+|(?![1-9]\d{0,2},\d{3}$)\d*,\d+)(?
 # An edge list without a header usually has up to 3 columns, and never more than 8.
 _USUAL_WIDTH, _MOST_WIDTH = 3, 8
 _TITLE_ROWS = 10
+# A number, perhaps with a wrong character in it.
+_SLIP = re.compile(r"\W?[\d.+-]*\d(?:\W|[\deE])*")
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Shape:
     skip: int
     has_row_labels: bool
     column_labels: Sequence[str] = ()
+    # Whether the row above has one label too many or too few.
+    misses_labels: bool = False
 
     @property
     def first_entries(self) -> list[list[float | None]]:
@@ -102,6 +106,8 @@ def _block(grid: Grid) -> Shape | None:
     if not has_row_labels and (is_counted or is_one_too_many and _is_hollow(below.first_entries)):
         shape = below  # The labels are numbers.
     above = grid.rows[shape.first - 1].filled[skip:] if shape.first else []
+    if not has_row_labels and shape.size > _USUAL_WIDTH + 1 and grid.delimiter != SPACES:
+        shape = replace(shape, misses_labels=abs(len(above) - shape.size) == 1)
     return replace(shape, column_labels=above) if len(above) == shape.size and all(above) else shape
 
 
@@ -112,6 +118,7 @@ def _is_hollow(rows: list[list[float | None]]) -> bool:
 
 def find_shape(grids: Sequence[Grid], request: Request) -> Shape | None:
     """That of the matrix, if the cells are one. Raises InputError if they could as well be edges."""
+    _refuse_spoilt(grids[0], request)
     labelled = next(filter(None, map(_labelled, grids)), None)
     shape = labelled or _block(grids[0])
     if request.format == "matrix" and not (shape and shape.first_entries):
@@ -142,6 +149,21 @@ def find_shape(grids: Sequence[Grid], request: Request) -> Shape | None:
     return None
 
 
+def _refuse_spoilt(grid: Grid, request: Request) -> None:
+    """A small square of numbers with one slip in it must not pass for an edge list, or for one with labels."""
+    counts = {row.line: sum(_entry(cell) is not None for cell in row.filled) for row in grid.rows}
+    size = max(counts.values(), default=0)
+    short = (row for row in grid.rows if row.fault or size / 2 < counts[row.line] < size)
+    # Labels that are numbers have a corner before them, or are one fewer than the cells of a row.
+    spoilt = [row for row in short if row.fault or len(row.filled) >= size and _SLIP.fullmatch(_cell(row, 0))]
+    is_square = size > _USUAL_WIDTH + 1 and list(counts.values()).count(size) == size - 1 and len(spoilt) == 1
+    if is_square and grid.complete and request.format == "auto" and not request.columns:
+        raise InputError(
+            f"{grid.name} looks like a matrix, but line {spoilt[0].line} is not {size} numbers. Correct it. If the "
+            "file lists edges, give --format edges."
+        )
+
+
 def _entries(row: Row, shape: Shape) -> Any:
     place = f"{shape.grid.name}, line {row.line}"
     if row.fault or not len(row.filled) <= shape.skip + shape.size <= len(row.cells):
@@ -167,6 +189,11 @@ def open_matrix(shape: Shape, request: Request, format: Decision) -> Table:
         raise InputError(
             f"{grid.name} looks like a matrix with {shape.size:,} columns, but has {len(rows):,} rows. An adjacency "
             "matrix is square, without totals. If the file is whole and lists edges, give --format edges."
+        )
+    if shape.misses_labels:
+        raise InputError(
+            f"{grid.name}, line {grid.rows[shape.first - 1].line}: these are not {shape.size:,} labels, one for each "
+            "column. Correct them, and put quotes around a name that holds the delimiter."
         )
     matrix, above = sparse.vstack(rows, format="csr"), list(map(clean_name, shape.column_labels))
     naming = Decision("names", "numbers from 0", "default", "NumPy counts so")

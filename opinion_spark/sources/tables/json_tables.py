@@ -225,6 +225,8 @@ def _records(value: Any, is_known: IsKnown, is_column_name: Callable[[str], bool
     are_rows = all(isinstance(row, dict) and _are_flat(row.values()) for row in value.values())
     are_numbered = list(value) == [str(place) for place in range(len(value))]  # pandas calls columns without names so.
     are_columns = is_known(list(value)) or not request.is_network and any(map(is_column_name, value))
+    # By default pandas writes each column by the numbers of its rows.
+    are_columns |= request.is_network and are_rows and all(key.isdecimal() for row in value.values() for key in row)
     if are_numbered and not (are_rows and any(map(is_column_name, next(iter(value.values()))))):
         are_columns = request.is_network or len(value) == 1
     if are_columns and (table := _by_column(value)):
