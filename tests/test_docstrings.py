@@ -25,6 +25,7 @@ def test_the_local_examples(function):
     assert_example_runs(function, **{each.__name__: each for each in functions(local)})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("function", functions(opinion_spark))
 def test_the_examples_on_spark(spark, function):
     assert_example_runs(function, spark=spark, **{each.__name__: each for each in functions(opinion_spark)})

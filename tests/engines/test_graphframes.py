@@ -112,6 +112,7 @@ def test_workers_hide_their_libraries_from_the_collector_but_not_each_tasks_garb
     assert len(first_frozen) < len(seen)
 
 
+@pytest.mark.slow
 def test_work_that_stalls_ends_in_an_error_with_the_cure(spark, monkeypatch):
     monkeypatch.setattr(stalls, "STALLED_SECONDS", 2)
     with pytest.raises(OpinionSparkError, match="cancelled. Run the same command again"), stalls.watched(spark):

@@ -17,6 +17,7 @@ def tables(data, name):
     return [pd.read_parquet(data / "social" / name / f"{table}.parquet") for table in ("edges", "opinions")]
 
 
+@pytest.mark.slow
 def test_greedy_is_exact_with_few_columns_and_a_budget_of_columns_loses_little(data):
     proofs = []
     for name, expected in graphs(data).items():
@@ -42,7 +43,9 @@ def test_a_tie_among_thousands_is_settled_without_solving_them(data):
     assert greedy["exact"] and greedy["targets"][-1] == 1 and greedy["columns"] <= 200
 
 
-@pytest.mark.parametrize("name", ["ca-grqc", "gilets-jaunes", "retweets"])
+@pytest.mark.parametrize(
+    "name", ["gilets-jaunes", *(pytest.param(name, marks=pytest.mark.slow) for name in ("ca-grqc", "retweets"))]
+)
 def test_the_spark_api_agrees(data, spark, name):
     arguments = {"directed": graphs(data)[name]["directed"], "k": 20}
     paths = [data / "social" / name / f"{table}.parquet" for table in ("edges", "opinions")]

@@ -94,12 +94,14 @@ def test_an_id_outranks_a_name(build):
     assert set(found.edges) == {("Li (1)", "Li (2)"), ("Ann", "Li (1)"), ("Ann", "Li"), ("Ann", "Bo")}
 
 
+@pytest.mark.slow_on_spark
 def test_a_row_for_each_author_is_not_taken_for_repeats(build):
     assert set(build("id,title,author\n1,T,Ann\n1,T,Bo\n").edges) == {("Ann", "Bo")}
     with pytest.raises(InputError, match="share the key '1'.*one row a paper"):
         build("id,title,author\n1,T,Ann\n1,U,Bo\n")
 
 
+@pytest.mark.slow_on_spark
 def test_the_rows_of_a_paper_give_it_each_author_and_tag_once(build):
     rows = ["1,Li,7,x,2001", "2,Li,8,,2002", "1,Bo,,x,2001", "1,Li,7,y,2001", "2,Bo,,,2003", "2,Cy,A9999999999,,2002"]
     found = build("\n".join(["work,who,author_id,tags,year", *rows]), columns=("paper=work", "author=who"))

@@ -115,6 +115,7 @@ def encoded(draw, text, is_plain):
 
 
 @pytest.mark.parametrize("write, rounds", [(as_delimited, 150), (as_json, 30), (as_workbook, 20)])
+@pytest.mark.slow_on_spark
 def test_a_known_graph_in_any_dialect_is_the_same_graph_or_is_refused(build, backend, tmp_path, write, rounds):
     read = 0
     rounds = rounds // 15 if backend.jvm else rounds

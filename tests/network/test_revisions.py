@@ -81,6 +81,7 @@ def test_openalexs_newest_copy_counts(build, tmp_path, in_records):
     assert teams(found) == {"W1": "AD", "W2": "C"} and found.facts["counts"]["outdated_papers"] == 1
 
 
+@pytest.mark.slow_on_spark
 def test_so_do_crossrefs_and_dblps(build):
     copies = [("2024-02-01", "A"), ("2023-11-30", "XY")]
     works = [crossref_work("T", 2020, [("", name) for name in names]) for _, names in copies]

@@ -123,6 +123,7 @@ def test_weights_add_their_faded_parts_and_a_unit_weight_is_the_newest(build, as
 PAPERS = "authors,title,year\nA;B,one,2001\nB;C,two,2003\nC;D,three,2004\nD;E,four,2005\nE;F,five,\n"
 
 
+@pytest.mark.slow_on_spark
 def test_papers_go_by_their_year(build):
     assert set(build(PAPERS, window=2.0).edges) == {("C", "D"), ("D", "E")}
     graph = build(PAPERS, window="4y", as_of="2006", half_life=1.0)

@@ -88,6 +88,7 @@ def test_any_setting_may_vary_and_the_order_is_that_asked_for(first, out, tmp_pa
     assert_scenarios_match(summary, [replace(case, **each) for each in changes], names)
 
 
+@pytest.mark.slow
 def test_it_runs_on_graphframes(spark, first, out):
     case, names = first.case, first.summary["selections"]["greedy"]["targets"]
     summary = succeeds("check", "--out", out, "--engine=graphframes", "--vary=weights=none", "--no-report")

@@ -10,8 +10,9 @@ import pytest
 from opinion_spark import synthetic
 
 
-@pytest.mark.parametrize("where", ["embedded", pytest.param("spark", marks=[pytest.mark.spark, pytest.mark.slow])])
-@pytest.mark.parametrize("form", ["parquet", pytest.param("xml", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("where", ["embedded", pytest.param("spark", marks=pytest.mark.spark)])
+@pytest.mark.parametrize("form", ["parquet", "xml"])
+@pytest.mark.slow
 def test_dblp_gives_exact_greedys_fifty_picks(data, tmp_path, form, where):
     source, expected = data / "dblp-to-2005.parquet", json.loads((data / "dblp-to-2005.expected.json").read_text())
     if form == "xml":

@@ -75,6 +75,7 @@ def test_a_new_process_knows_the_refusals():
     assert not {"ann", "gus"} & set(in_new_process(*R)["selections"]["greedy"]["targets"])
 
 
+@pytest.mark.slow_on_spark
 def test_answers_outlive_their_file_and_a_clean(backend, write, tmp_path):
     succeeds(*R, "--responses", write("week.csv", "name,response\nANN,no\nbo,yes\n"))
     write("week.csv", "name,response\nann,invited\ncy,no\n")
@@ -270,6 +271,7 @@ def test_a_check_heeds_new_answers_and_stores_none(write):
     assert standing(*R) == [[], []]
 
 
+@pytest.mark.slow_on_spark
 def test_an_export_stores_the_no_that_it_finds_and_offers_no_such_substitute(backend, write):
     summary = succeeds(*R, "--responses", write("r.csv", "name,response\n"))
     substitute = rows(summary["tables"]["targets"])[0]["substitute"]

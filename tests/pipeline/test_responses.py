@@ -88,6 +88,7 @@ def test_a_list_may_have_other_columns_and_one_answer_throughout(out, file):
     assert succeeds("select", "--out", out, "--won", "", "--exclude", barred, *BRIEF)["eligible"] == 38
 
 
+@pytest.mark.slow_on_spark
 def test_the_packages_own_targets_stand_for_the_answer(backend, first, out):
     selections = first.summary["selections"]
     assert len({name for each in selections.values() for name in each["targets"]}) > 3

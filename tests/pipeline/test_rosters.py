@@ -117,6 +117,7 @@ def test_a_name_that_is_not_in_the_graph_gets_the_nearest_as_a_suggestion(backen
     assert succeeds("select", "--out", "w", "-k", 1, "--won", "ANN@x.org")["won"] == 1
 
 
+@pytest.mark.slow_on_spark
 def test_a_refusal_under_a_full_name_stops_the_run(backend, tmp_path):
     run("--people", "roster.csv", "--opinions", "equal")
     (tmp_path / "week").mkdir()

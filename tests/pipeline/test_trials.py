@@ -322,7 +322,7 @@ def test_a_lowering_campaign_with_a_susceptibility_an_audience_and_a_rival(drawn
 
 
 @pytest.mark.filterwarnings("ignore:The campaign has a trial")
-@pytest.mark.parametrize("engine", ["memory", "graphframes"])
+@pytest.mark.parametrize("engine", ["memory", pytest.param("graphframes", marks=pytest.mark.slow)])
 def test_spark_gives_the_same(drawn, spark, engine):
     expected = succeeds("learn", "--out", "drawn", "--after", "second.csv", "--backend", "embedded")["learned"]
     result = opinion_spark.trial(spark, out="listed", engine=engine, report=False)

@@ -127,6 +127,7 @@ def test_a_sample_is_completed_from_the_ties_and_the_estimates_are_marked(backen
     assert "opinions" in later["reused"] and later["estimate"] == summary["estimate"]
 
 
+@pytest.mark.slow
 def test_both_engines_give_the_same_estimates(spark, survey, tmp_path):
     (one, expected), (other, found) = (
         estimated(survey, tmp_path / engine, "--engine", engine) for engine in ("memory", "graphframes")

@@ -85,7 +85,7 @@ def assert_sentences_hold(text, case, subsets, limits, selections):
         assert ("from a budget of" in text) == (case.cost(shown) <= limits["budget"])
 
 
-@pytest.mark.parametrize("seed", [*range(50), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(50, 140))])
+@pytest.mark.parametrize("seed", [*range(30), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(30, 140))])
 def test_every_bound_that_is_shown_holds_against_all_subsets(seed, tmp_path):
     case, limits = random_plan(seed)
     result, subsets, (prover,) = planned(case, **limits), Subsets(case), limits["algorithms"]

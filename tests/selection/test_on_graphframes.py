@@ -60,6 +60,17 @@ def test_a_level_that_is_reached_beside_a_given_list_at_prices_by_degree(spark, 
     )
 
 
+def test_batch_greedy_on_a_coarse_model(spark, tmp_path, monkeypatch):
+    monkeypatch.setattr(coarse_model, "_CLUSTERS", 8)
+    monkeypatch.setattr(batch_greedy, "_SPARE", 8)
+    case = replace(social(directed=True, n=60), q=20.0)
+    flags = "--stubbornness=20", "--curve-points=1", "-k", 4, "--algorithms=batch-greedy"
+    found, best = run(case, tmp_path, *flags)["selections"]["batch-greedy"], case.lift(dense_greedy(case, 4))
+    assert_true_lifts(case, found)
+    assert 0.99 * best <= found["lift"] and best <= found["lift_at_most"]
+
+
+@pytest.mark.slow
 def test_batch_greedy_with_a_rival_a_strength_and_quotas(spark, tmp_path, monkeypatch):
     monkeypatch.setattr(coarse_model, "_CLUSTERS", 8)
     monkeypatch.setattr(batch_greedy, "_SPARE", 0)

@@ -66,6 +66,7 @@ def test_a_budget_that_does_not_bind_changes_nothing(compared, seed):
         assert found.get("lift_at_most", 0) <= expected.get("lift_at_most", 0) + 1e-6
 
 
+@pytest.mark.slow_on_spark
 def test_exact_is_said_only_of_one_ranking(backend, tmp_path):
     case, _, _ = priced_case(3)
     edges, opinions = case.write_files(tmp_path)

@@ -105,7 +105,7 @@ def test_a_weight_below_the_rows_that_had_none_is_not_lost(read):
         read(table("source,target,weight\n", "{a},{b},", 300) + "1,2,5\n")
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))])
 def test_a_sorted_list_with_whole_weights_is_not_taken_for_contacts(read, seed):
     draw = random.Random(seed)
     wanted = [(str(a), str(b), draw.randint(1, 300)) for a in range(300) for b in range(a) if draw.random() < 0.1]

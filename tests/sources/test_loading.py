@@ -25,6 +25,7 @@ def pairs(found):
     return sorted(edge[:2] for edge in found.edges)
 
 
+@pytest.mark.slow_on_spark
 def test_a_bad_row_is_placed_by_its_line(loaded, tmp_path):
     lines = [f"{n} {n + 1}" if n % 700 else "short" for n in range(1, 1501)]
     (tmp_path / "edges").write_text("# a comment\n" + "\n".join(lines))

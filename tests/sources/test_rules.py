@@ -169,6 +169,7 @@ def test_nobody_makes_no_edge_and_is_counted(read, content):
     assert "1 of the edges have nobody" in found.report.warnings[0]
 
 
+@pytest.mark.slow_on_spark
 def test_somebody_may_be_called_na(read_on_both):
     quoted = read_on_both('"from","to"\n"Ann","NA"\n"Bo",NA\n"NA",NA\n')
     assert (pairs(quoted), quoted.report.counts["edges_to_nobody"]) == ({("Ann", "NA")}, 2)

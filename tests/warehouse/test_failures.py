@@ -32,6 +32,7 @@ def assert_a_repeat_completes(changed, out, *more):
 
 
 @pytest.mark.spark
+@pytest.mark.slow
 def test_the_driver_is_killed_in_each_stage(changed, out, tmp_path):
     """The driver is frozen in each stage. A copy of the warehouse is then what a kill at that moment leaves."""
     before, left = contents(out), {}
@@ -84,6 +85,7 @@ def test_a_manifest_is_cut_short_by_a_failing_write(changed, out, monkeypatch, p
     assert_a_repeat_completes(changed, out, "--no-report")
 
 
+@pytest.mark.slow_on_spark
 def test_a_table_cannot_be_written(backend, changed, out):
     before, blocked = contents(out), out / "stages" / "opinions"
     aside = blocked.rename(out / "aside")

@@ -20,6 +20,7 @@ def unpack(name, folder):
         archive.extractall(folder)
 
 
+@pytest.mark.slow_on_spark
 def test_a_warehouse_of_format_1_opens_whole(backend, tmp_path):
     """The archive holds two campaigns on four papers."""
     unpack("format-1.zip", tmp_path)
@@ -99,6 +100,7 @@ def second_week():
     return case
 
 
+@pytest.mark.slow_on_spark
 def test_a_warehouse_of_release_0_3_opens_whole(backend, tmp_path):
     """Its inputs are gone. Beside two weeks of `default`, with shards and a check, it has a `topic` and a `survey`."""
     unpack("release-0.3.0.zip", tmp_path)
@@ -124,6 +126,7 @@ def test_a_warehouse_of_release_0_3_opens_whole(backend, tmp_path):
 
 
 @pytest.mark.parametrize("first", [(), ("clean", "--keep", 0)])
+@pytest.mark.slow_on_spark
 def test_the_answers_in_a_warehouse_of_release_0_3_are_remembered(backend, tmp_path, first):
     unpack("release-0.3.0.zip", tmp_path)
     case, out = second_week(), ("--out", tmp_path)
