@@ -14,6 +14,7 @@ from opinion_spark.backends.files import Files
 from opinion_spark.backends.spark.resources import Allocation
 from opinion_spark.engines.base import BATCH, Table
 from opinion_spark.engines.sizing import GraphSize, PartitionFacts, Plan, require_room_without_spark
+from opinion_spark.network.edge_lists import COLUMNS
 from opinion_spark.network.facts import GraphFacts
 
 if TYPE_CHECKING:
@@ -26,7 +27,6 @@ log = logging.getLogger(__name__)
 
 # Fewer further shards than this are not worth a second partition. A narrower batch makes up for them.
 _WORTH_A_NEW_CUT = 1.1
-_EDGE = "src", "dst", "weight"
 
 
 def choose(spark: "SparkSession | None", wanted: str, graph: GraphFacts, columns: bool = True) -> str:
@@ -58,7 +58,7 @@ def in_memory(
 
     if folder := stored and tables.files.local_path(stored):
         return MemoryEngine(Layout.mapped(folder, graph["directed"]), spark)
-    layout = Layout.of(tables.load(nodes, ["id", "name"]), tables.batches(edges, _EDGE), graph["directed"])
+    layout = Layout.of(tables.load(nodes, ["id", "name"]), tables.batches(edges, COLUMNS), graph["directed"])
     return MemoryEngine(layout, spark)
 
 
@@ -68,7 +68,7 @@ def store_matrix(tables: Tables, nodes: str, edges: str, graph: GraphFacts, uri:
 
     folder = tables.files.local_path(uri)
     assert folder is not None
-    save(folder, lambda column: tables.load(nodes, [column])[column], tables.batches(edges, _EDGE), graph["directed"])
+    save(folder, lambda column: tables.load(nodes, [column])[column], tables.batches(edges, COLUMNS), graph["directed"])
 
 
 def require_workers(spark: "SparkSession") -> None:

@@ -169,6 +169,11 @@ class Campaign:
         """1 for those whose opinion counts at all."""
         return self.engine.constant(1) if self.audience is None else self.audience > 0
 
+    @property
+    def weights(self) -> Vector:
+        """How much each opinion counts."""
+        return self.engine.constant(1) if self.audience is None else self.audience
+
     @cached_property
     def audience_size(self) -> float:
         return self.engine.size if self.audience is None else self.engine.totals(self.audience)[0]
@@ -176,7 +181,7 @@ class Campaign:
     @cached_property
     def component_audience(self) -> Vector:
         """At least the audience's weight in each node's connected component."""
-        return self.engine.component_totals(self.engine.constant(1) if self.audience is None else self.audience)
+        return self.engine.component_totals(self.weights)
 
     @cached_property
     def heaviest(self) -> float:

@@ -9,7 +9,7 @@ from opinion_spark.selection.facts import Coverage, SelectionFacts
 
 def add_coverage(campaign: Campaign, groups: Groups | None, selections: Sequence[SelectionFacts]) -> None:
     """To each selection, and to each of its groups that has some of the audience. Two passes serve all lists."""
-    engine, weights = campaign.engine, campaign.members if campaign.audience is None else campaign.audience
+    engine, weights = campaign.engine, campaign.weights
     reached, steps = [engine.indicator(found["targets"]) for found in selections], []
     for _ in range(2):
         heard = engine.neighbour_sums("out", *reached)

@@ -16,7 +16,7 @@ class Draft:
 
     def __init__(self, campaign: Campaign, problem: Problem, headroom: Solution, influence: Solution) -> None:
         self.campaign, self.system, self._rhs = campaign, problem.system, problem.rhs
-        self.headroom, self.influence, self._audience = headroom, influence, _audience(campaign)
+        self.headroom, self.influence, self._audience = headroom, influence, campaign.weights
 
     @staticmethod
     def without_targets(campaign: Campaign) -> "Draft":
@@ -28,7 +28,7 @@ class Draft:
 
     @staticmethod
     def solved(campaign: Campaign, problem: Problem, earlier: "Draft | None", accuracy: float) -> "Draft":
-        audience, left = _audience(campaign), earlier.left if earlier else campaign.room
+        audience, left = campaign.weights, earlier.left if earlier else campaign.room
         mean = max(left / campaign.audience_size, campaign.tolerance)
         # One aim serves both sides, once the influence is on the headroom's scale.
         scale, aim = mean / campaign.heaviest, accuracy * mean
@@ -58,10 +58,8 @@ class Draft:
     @property
     def flows(self) -> tuple[Vector, Vector]:
         """The same without the residual, at the targets that have a strength."""
-        (alpha, gamma), free, strengths = self._absorbed, self.system.free, self._strengths
-        return alpha * (1 - free) + strengths * self.headroom.values, gamma * (
-            1 - free
-        ) + strengths * self.influence.values
+        (alpha, gamma), fixed, strengths = self._absorbed, 1 - self.system.free, self._strengths
+        return alpha * fixed + strengths * self.headroom.values, gamma * fixed + strengths * self.influence.values
 
     @cached_property
     def _residual(self) -> Vector:
@@ -98,7 +96,3 @@ class Draft:
             (everybody,) = campaign.engine.solve([problem], tolerance=0.1)
         exposure = everybody.values / (1 - everybody.error)
         return State(self.system, self.headroom, self.influence, exposure, self.headroom.error)
-
-
-def _audience(campaign: Campaign) -> Vector:
-    return campaign.engine.constant(1) if campaign.audience is None else campaign.audience

@@ -131,9 +131,9 @@ def _least_losses(picks: Picks, near: Draft | None) -> Array:
     (heard,) = engine.neighbour_sums("out", headroom)
     listening, exposed = engine.neighbour_sums("in", influence, state.exposure)
     diagonal = campaign.stubbornness + engine.degree("out")
-    audience = engine.constant(1) if campaign.audience is None else campaign.audience
     alpha = inflows(campaign, problem, headroom, heard) - 2 * diagonal * state.headroom.error
-    gamma = audience + listening - diagonal * influence - state.influence.error * (exposed + diagonal * state.exposure)
+    doubt = state.influence.error * (exposed + diagonal * state.exposure)
+    gamma = campaign.weights + listening - diagonal * influence - doubt
     # The state's own cap has the target's strength in it, which goes with the target.
     caps = caps_in(campaign, state.system) - state.system.stubbornness + campaign.stubbornness
     alphas, gammas, own_caps = engine.gather(names, alpha, gamma, caps)
@@ -202,8 +202,7 @@ def for_each_target(picks: Picks, reasons: Reasons, after: Vector) -> list[Reaso
     marks = engine.indicator(picks.names)
     (hears,) = engine.neighbour_sums("out", marks)
     move = campaign.sign * (after - campaign.expressed)
-    weights = campaign.members if campaign.audience is None else campaign.audience
-    credit = weights * (1 - marks) * move * (move > 4 * campaign.tolerance) / (hears + (1 - (hears > 0)))
+    credit = campaign.weights * (1 - marks) * move * (move > 4 * campaign.tolerance) / (hears + (1 - (hears > 0)))
     counted = campaign.members * (1 - marks), clear_moves(campaign, after) * (1 - marks)
     listeners = engine.neighbours("in", picks.names, credit, MOST_MOVED, *counted)
     return [

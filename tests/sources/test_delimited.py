@@ -143,6 +143,12 @@ def test_a_header_may_state_the_direction(read, content, directed):
         ("%%MatrixMarket matrix coordinate pattern general\n2 3 1\n1 2\n", "line 2: .*square"),
         ("%%MatrixMarket matrix array complex general\n1 1\n1 0\n", "'complex'"),
         ("# only a comment\n", "no rows"),
+        # One slip must not make a file another format.
+        ("0.,0 1 0 3 2\n1 0 5 7 0\n0 5 0 9 0\n3 7 9 0 1\n2 0 0 1 0\n", "line 1 is not 5 numbers"),
+        ("A,B,Jr,C,D,E\n0,1,0,3,2\n1,0,5,7,0\n0,5,0,9,0\n3,7,9,0,1\n2,0,0,1,0\n", "these are not 5 labels"),
+        ("0 0 3\n20 1 4\n40 2 3\n60 0 4\n80\n1 3\n", "--format adjlist"),
+        ('var graph = {"nodes": [{"id": "a"}, {"id": "b"}], "links": [{"source": "a", "target": "b"}]}', "its start"),
+        ('{"adjacency": [[{"id": "b"}], [{"id": "a"}]], "directed": false}', 'one list for each of the "nodes"'),
     ],
 )
 def test_a_doubtful_table_is_refused_with_its_place(read, content, cause):

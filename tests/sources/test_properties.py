@@ -141,21 +141,6 @@ def test_a_wrong_byte_is_refused_or_changes_only_what_it_touches(read, name, len
         assert len(found.rows) >= len(whole.rows) // 2, spoilt
 
 
-@pytest.mark.parametrize(
-    "content, cause",
-    [
-        ("0.,0 1 0 3 2\n1 0 5 7 0\n0 5 0 9 0\n3 7 9 0 1\n2 0 0 1 0\n", "line 1 is not 5 numbers"),
-        ("A,B,Jr,C,D,E\n0,1,0,3,2\n1,0,5,7,0\n0,5,0,9,0\n3,7,9,0,1\n2,0,0,1,0\n", "these are not 5 labels"),
-        ("0 0 3\n20 1 4\n40 2 3\n60 0 4\n80\n1 3\n", "--format adjlist"),
-        ('var graph = {"nodes": [{"id": "a"}, {"id": "b"}], "links": [{"source": "a", "target": "b"}]}', "its start"),
-        ('{"adjacency": [[{"id": "b"}], [{"id": "a"}]], "directed": false}', 'one list for each of the "nodes"'),
-    ],
-)
-def test_one_slip_does_not_make_a_file_another_format(read, content, cause):
-    with pytest.raises(InputError, match=cause):
-        read(content.encode(), "graph")
-
-
 def test_pandas_json_goes_by_column_whatever_the_columns_are_called(read):
     content = b'{"who":{"0":"Ann","1":"Bo","2":"Cy"},"whom":{"0":"Bo","1":"Cy","2":"Di"}}'
     assert [edge[:2] for edge in read(content).edges] == [("Ann", "Bo"), ("Bo", "Cy"), ("Cy", "Di")]

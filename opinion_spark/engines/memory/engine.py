@@ -71,7 +71,7 @@ class MemoryEngine(Engine):
 
     def _values(self, vector: Vector) -> Array:
         """By row, and only to be read."""
-        if isinstance(vector, Held) and vector.array.dtype == np.float64:
+        if isinstance(vector, Held):
             return np.asarray(vector.array, np.float64)
         return stretches.arrays(self.size, vector)[0]
 
