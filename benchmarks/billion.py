@@ -13,10 +13,8 @@ import numpy as np
 import pandas as pd
 import pyarrow.dataset as ds
 
-from benchmarks.measurement import Run, opinion_spark
+from benchmarks.measurement import Run, generate, opinion_spark
 from opinion_spark.backends import machine
-from opinion_spark.backends.spark import session
-from opinion_spark.synthetic.social_graph import SocialGraph
 
 ALGORITHM = "batch-greedy"
 ASKED = "-k", 50, "--algorithms", ALGORITHM, "--backend", "embedded"
@@ -54,8 +52,7 @@ def show(label: str, run: Run) -> None:
 def measure(folder: Path, edges: int, *, again: bool) -> tuple[int, float]:
     """The number of edges, and the peak of the last command. `again` adds a selection for another campaign."""
     if not (graph := folder / f"graph-{edges}").exists():
-        with session.start() as spark:
-            SocialGraph(edges).write(spark, str(graph))
+        generate(graph, edges)
     with tempfile.TemporaryDirectory(dir=folder) as out:
         given = graph / "edges", "--opinions", graph / "opinions", "--out", out, *ASKED
         run = opinion_spark("run", *given)

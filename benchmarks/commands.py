@@ -26,9 +26,7 @@ import networkx as nx
 import pandas as pd
 
 from benchmarks import baselines
-from benchmarks.measurement import Run, opinion_spark
-from opinion_spark.backends.spark import session
-from opinion_spark.synthetic.social_graph import SocialGraph
+from benchmarks.measurement import Run, generate, opinion_spark
 
 PARTS = ("small", "papers", "check", "evaluate", "spark", "large")
 GREEDY = ("-k", 50, "--algorithms", "greedy")
@@ -141,8 +139,7 @@ class Benchmark:
     def large(self) -> None:
         graph = (self.graph or self.folder / "graph").resolve()
         if not graph.exists():
-            with session.start() as spark:
-                SocialGraph(self.edges).write(spark, str(graph))
+            generate(graph, self.edges)
         source = graph / "edges", "--opinions", graph / "opinions"
         whole = partial(self._run, *source, *GREEDY, "--engine", "memory")
         self._in_turns({"the other release": partial(whole, source=self.release), "this one": whole})

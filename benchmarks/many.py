@@ -3,12 +3,12 @@
 python -m benchmarks many lifts FOLDER            on the graphs that python -m benchmarks graphs reads; it times nothing
 python -m benchmarks many memory PAPERS           in SciPy solves
 python -m benchmarks many graphframes PAPERS      in plain supersteps
-python -m benchmarks many large CHECKOUT          on 10 million generated edges, against that version's 50 exact targets
+python -m benchmarks many large CHECKOUT          on 108 million edges in shards, against that version's `memory` engine
+python -m benchmarks many cluster CHECKOUT        the same shards' work on a standalone cluster with two executors
 """
 
 import argparse
 import json
-import os
 import tempfile
 import time
 from dataclasses import replace
@@ -19,12 +19,12 @@ from typing import Any
 import numpy as np
 import pyarrow.parquet as pq
 
-from benchmarks import baselines, measurement
+from benchmarks import baselines, measurement, standalone
 from benchmarks import graphs as graphs_benchmark
 from benchmarks import shards as shards_benchmark
 from benchmarks.measurement import campaign_with
+from opinion_spark import api
 from opinion_spark.backends import machine
-from opinion_spark.backends.spark import session
 from opinion_spark.engines.base import Vector
 from opinion_spark.engines.memory.engine import MemoryEngine
 from opinion_spark.selection import acceptance
@@ -32,7 +32,6 @@ from opinion_spark.selection.campaign import Campaign, Model
 from opinion_spark.selection.comparison import compare
 from opinion_spark.selection.constraints import Budget, Groups
 from opinion_spark.selection.facts import SelectionFacts
-from opinion_spark.synthetic.social_graph import SocialGraph
 
 BATCH_GREEDY, MANY, SHARDS = "batch-greedy", 5000, 8
 
@@ -104,14 +103,13 @@ def memory(papers: Path, folder: Path) -> None:
 
 
 class _OnShards(shards_benchmark.Benchmark):
-    def many(self, algorithm: str, k: int) -> None:
-        """As `select`, with one point of the curve."""
+    def many(self, algorithm: str, k: int, curve_points: int | None = 1) -> None:
+        """As `select`."""
         started = time.perf_counter()
         with self._engine() as engine:
-            campaign = Campaign(
-                engine, Model(self._stored(engine, "internal"), expressed=self._stored(engine, "expressed"))
-            )
-            found = compare(campaign, Budget(k, curve_points=1), [algorithm]).facts["selections"][algorithm]
+            stored = engine.vectors(self._read("expressed").select("id", "internal", "expressed"))
+            campaign = Campaign(engine, Model(stored["internal"], expressed=stored["expressed"]))
+            found = compare(campaign, Budget(k, curve_points=curve_points), [algorithm]).facts["selections"][algorithm]
         steps = f"{engine.solver.supersteps} supersteps"
         self._show(f"{algorithm}, k = {k:,}", time.perf_counter() - started, steps, _notes(found))
 
@@ -119,31 +117,54 @@ class _OnShards(shards_benchmark.Benchmark):
 def graphframes(papers: Path, folder: Path) -> None:
     benchmark = _OnShards([papers], SHARDS, folder)
     benchmark.equilibrium()
-    for algorithm, k in (("degree", MANY), (BATCH_GREEDY, MANY), (BATCH_GREEDY, MANY // 10), (BATCH_GREEDY, 50)):
+    for algorithm, k in ((BATCH_GREEDY, MANY), (BATCH_GREEDY, MANY // 10), (BATCH_GREEDY, 50)):
         benchmark.many(algorithm, k)
+    for algorithm in ("degree", "free-degree", "rwr"):
+        benchmark.many(algorithm, 50, None)
+
+
+def _stored_graph(folder: Path) -> tuple[object, ...]:
+    """The words that name it to a command."""
+    if not (folder / "input").exists():
+        measurement.generate(folder / "input", 100_000_000)
+    given = folder / "input/edges", "--opinions", folder / "input/opinions", "--out", folder / "warehouse"
+    measurement.opinion_spark("opinions", *given)
+    return *given, "--no-report", "-k", 50
+
+
+def _from_the_graph(label: str, summary: dict[str, Any]) -> float:
+    seconds = {stage: own for stage, own in summary["seconds"].items() if stage not in ("ingest", "opinions")}
+    (found,), stages = summary["selections"].values(), ", ".join(f"{stage} {own:.0f}" for stage, own in seconds.items())
+    print(f"{label}: {sum(seconds.values()):.0f} s ({stages}); {_notes(found)}", flush=True)
+    return float(sum(seconds.values()))
+
+
+def _exact(checkout: Path, given: tuple[object, ...]) -> float:
+    flags = "--algorithms", "greedy", "--engine", "memory", "--campaign", "exact"
+    return _from_the_graph(
+        "greedy in memory", measurement.opinion_spark("run", *given, *flags, source=checkout).summary
+    )
 
 
 def large(checkout: Path, folder: Path) -> None:
-    """The whole select stage of each version, in a new JVM."""
-    if not (folder / "input").exists():
-        with session.start() as spark:
-            SocialGraph(10_000_000).write(spark, str(folder / "input"))
-    given = folder / "input/edges", "--opinions", folder / "input/opinions", "--no-report"
-    versions = {
-        "this": (Path(__file__).resolve().parents[1], [BATCH_GREEDY, "-k", MANY, "--curve-points", 1]),
-        "other": (checkout.resolve(), ["greedy", "-k", 50]),
-    }
-    for version, (source, flags) in versions.items():
-        os.chdir(source)
-        os.environ["PYTHONPATH"] = str(source)
-        shared = "--engine", "graphframes", "--shards", SHARDS, "--out", folder / version
-        summary = measurement.opinion_spark("run", *given, *shared, "--algorithms", *flags).summary
-        (found,) = summary["selections"].values()
-        print(f"{version} version,", *flags, f"in {summary['seconds']['select']:.0f} s; {_notes(found)}", flush=True)
+    unit, flags = _exact(checkout, given := _stored_graph(folder)), ("--algorithms", BATCH_GREEDY)
+    summary = measurement.opinion_spark("run", *given, *flags, "--engine", "graphframes").summary
+    label = f"{BATCH_GREEDY} on {summary['settings']['shards']} shards"
+    print(f"{_from_the_graph(label, summary) / unit:.2f} times")
+
+
+def cluster(checkout: Path, folder: Path) -> None:
+    unit = _exact(checkout, _stored_graph(folder))
+    given, out = (str(folder / "input/edges"), str(folder / "input/opinions")), str(folder / "warehouse")
+    with tempfile.TemporaryDirectory(dir=folder) as home, standalone.cluster(Path(home), 2) as spark:
+        asked: dict[str, Any] = {"k": 50, "algorithms": BATCH_GREEDY, "engine": "graphframes", "report": False}
+        summary = api.select(spark, *given, out=out, campaign="cluster", **asked).summary
+    label = f"{BATCH_GREEDY} on {summary['settings']['shards']} shards and two executors"
+    print(f"{_from_the_graph(label, summary) / unit:.2f} times")
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (lifts, memory, graphframes, large)}
+    parts = {part.__name__: part for part in (lifts, memory, graphframes, large, cluster)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("part", choices=parts)
     parser.add_argument("input", type=Path)

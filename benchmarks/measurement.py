@@ -66,6 +66,16 @@ def watched(*arguments: object, may_fail: bool = False, source: Path | None = No
     return Run(summary, seconds, peak / 1e9, python_peak / 1e9, message)
 
 
+def generate(folder: Path, edges: int) -> None:
+    """A social graph. In this process, its JVM would outlive the session and hold gigabytes beside what is measured."""
+    program = f"""
+from opinion_spark.backends.spark import session
+from opinion_spark.synthetic.social_graph import SocialGraph
+with session.start() as spark:
+    SocialGraph({edges}).write(spark, {str(folder)!r})"""
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
 def campaign_with(engine: Engine, internal: Vector, **settings: Any) -> Campaign:
     """From fields of `Model` and of `Terms`."""
     terms = {name: settings.pop(name) for name in Terms.__dataclass_fields__ if name in settings}

@@ -112,7 +112,7 @@ def partition(
 
     plan = _sharding(spark, files, scratch, graph, shards)
     while True:
-        with running(spark, files, plan.sizing) as tasks:
+        with running(spark, files, plan.sizing, scratch) as tasks:
             facts = partitioning.partition(tasks, nodes, edges, plan.sizing, out, scratch)
         better = replace(plan, wanted_shards=None, partition=facts).better_shards
         if not may_grow or better <= _WORTH_A_NEW_CUT * facts["shards"]:
@@ -148,5 +148,5 @@ def on_shards(
     sizing = plan.sizing
     if sizing.columns < BATCH:
         log.info("A task has room for %d of %d columns at a time on the largest shard", sizing.columns, BATCH)
-    with running(spark, files, sizing) as tasks:
+    with running(spark, files, sizing, scratch) as tasks:
         yield GraphFramesEngine(Shards(tasks, f"{folder}/shards", sizing), Checkpoints(files, scratch, earlier))

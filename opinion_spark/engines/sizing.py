@@ -77,7 +77,7 @@ LEAST_ROOM, MOST_ROOM = 128 << 20, 1 << 30
 LARGEST_VALUE = 1 << 30
 # The heap for each byte of a vertex. A superstep makes about eight copies, and caches may fill three fifths of it.
 HEAP_COPIES = 20
-# The kernels are compiled for these numbers of columns.
+# How many columns of M may share a pass over the arcs.
 WIDTHS = (BATCH, 4, 1)
 # The earlier trials in Anderson's mix.
 NARROWEST_WINDOW, WIDEST_WINDOW = 2, 8

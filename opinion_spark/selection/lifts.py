@@ -127,7 +127,10 @@ class _Curve:
         problems = [
             each if near is None else replace(each, guess=near) for each, near in zip(problems, guesses, strict=True)
         ]
-        for length, after in zip(lengths, campaign.equilibria(problems, campaign.accuracy), strict=True):
+        # Further digits are for a list that may be the answer.
+        may_end = max(lengths) == len(self._picks.names) or self._picks.budget.until is not None
+        solved = campaign.equilibria(problems, campaign.accuracy if may_end else None)
+        for length, after in zip(lengths, solved, strict=True):
             lift = campaign.sign * (campaign.total(after.values) - overall)
             self.lifts[length] = lift, error + after.error * campaign.audience_size
             if not self.reaches(self.end) or (self.reaches(length) and length < self.end):

@@ -20,7 +20,7 @@ from opinion_spark.engines.graphframes.supersteps import HALO, UNSETTLED, edges_
 from opinion_spark.engines.graphframes.tasks import Cell, Task
 from tests.reference import solve_exactly
 
-CELL = Cell("shards", "out", None)
+CELLS = [Cell("shards", column, None) for column in ("out", "equations", "guess")]
 
 
 def subdomains(weights, count):
@@ -37,14 +37,20 @@ def subdomains(weights, count):
         yield slice(start, stop), subdomain._replace(weights=sides[0])
 
 
-def solved(weights, rhs, count, *, q=1.0, aim=1e-6, window=8, most=300, spills=None, tries=1):
-    """The solution, its proven error and the supersteps taken."""
-    blocks, vertices, edges = [Block(CELL, False, False, np.array([aim]), window)], [], []
+def task_of(shard, subdomain, degree, rhs, q=1.0, free=True):
+    rows, free = np.arange(subdomain.size, dtype=np.int32), free & np.ones((subdomain.size, 1), bool)
+    equations = Equations(np.atleast_2d(q), degree, free, rows, rhs * free)
+    return Task(shard, dict(zip(CELLS, map(pack, (subdomain, equations, None)), strict=True)))
+
+
+def solved(weights, rhs, count, *, q=1.0, free=None, aim=1e-6, window=8, most=300, spills=None, tries=1):
+    """The solution, its proven error and the supersteps taken. `rhs`, `q` and `free` may have several columns."""
+    columns, vertices, edges = rhs.reshape(len(rhs), -1), [], []
+    blocks = [Block(*CELLS, [False], False, np.full(columns.shape[1], aim), window)]
     for shard, (own, subdomain) in enumerate(subdomains(weights, count)):
-        rows = np.arange(subdomain.size, dtype=np.int32)
-        equations = Equations(np.array([q]), weights[own].sum(axis=1), rows >= 0, rows, rhs[own, None], None)
         edges += edges_of(shard, subdomain)
-        vertices.append((Task(shard, {CELL: pack(subdomain)}), pack([equations])))
+        degree = weights[own].sum(axis=1)
+        vertices.append([task_of(shard, subdomain, degree, columns[own], q, free is None or free[own])])
 
     def step(task, *given):
         return [superstep(blocks, spills, task, *given) for _ in range(tries)][-1]
@@ -54,8 +60,8 @@ def solved(weights, rhs, count, *, q=1.0, aim=1e-6, window=8, most=300, spills=N
         inboxes = [[states[src][slot] for src, dst, slot in edges[::-1] if dst == to] for to in range(count)]
         states = [step(*vertices[to], states[to], inboxes[to]) for to in range(count)]
         taken += 1
-    x = np.concatenate([packing.Spill(spills, at).take(unpack(state[0]))[0][:, 0] for at, state in enumerate(states)])
-    return x, overall([unpack(state[1])[1][0] for state in states]).errors[0], taken
+    x = np.concatenate([packing.Spill(spills, at).take(unpack(state[0]))[0] for at, state in enumerate(states)])
+    return x.reshape(rhs.shape), overall([unpack(state[1])[1][0] for state in states]).errors.max(), taken
 
 
 def weights_of(graph, scale=1.0):
@@ -83,6 +89,16 @@ def test_hard_shapes_are_within_their_stated_errors(shape):
     assert np.abs(x - exact).max() <= error + 1e-12 and error <= 1e-6
 
 
+def test_columns_of_different_systems_share_the_supersteps():
+    weights, random = SHAPES["directed, cut at random"](), np.random.default_rng(0)
+    rhs, free, q = random.random((200, 2)), random.random((200, 2)) < 0.9, [0.1, 3.0]
+    x, error, _ = solved(weights, rhs, 4, q=q, free=free)
+    for column, own in enumerate(free.T):
+        system = (sparse.diags_array(q[column] + weights.sum(axis=1)) - weights).toarray()[np.ix_(own, own)]
+        assert np.abs(x[own, column] - np.linalg.solve(system, rhs[own, column])).max() <= error <= 1e-6
+    assert not x[~free].any()
+
+
 def test_acceleration_saves_most_supersteps_of_a_poor_partition():
     weights, rhs = weights_of(nx.gnp_random_graph(200, 0.1, seed=1)), np.linspace(0, 1, 200)
     (_, _, plain), (_, _, narrow), (_, _, wide) = (solved(weights, rhs, 4, window=window) for window in (0, 2, 8))
@@ -104,12 +120,9 @@ def test_messages_that_are_small_one_by_one_still_stay_out_of_spark_and_share_a_
     """With many shards each message is small, while together they are most of a superstep's bytes."""
     weights = sparse.csr_array((np.ones(360_000), np.random.default_rng(0).integers(60_000, size=(2, 360_000))))
     own, subdomain = next(subdomains(weights, 20))
-    rows, blocks = np.arange(subdomain.size, dtype=np.int32), [Block(CELL, False, False, np.ones(16), 2)]
-    rhs = np.random.default_rng(0).random((subdomain.size, 16))
-    equations = pack([Equations(np.ones(1), weights[own].sum(axis=1), rows >= 0, rows, rhs, None)])
-    sent, spilled = (
-        superstep(blocks, spills, Task(0, {CELL: pack(subdomain)}), equations)[HALO:] for spills in (None, tmp_path)
-    )
+    blocks, rhs = [Block(*CELLS, [False], False, np.ones(16), 2)], np.random.default_rng(0).random((subdomain.size, 16))
+    task = task_of(0, subdomain, weights[own].sum(axis=1), rhs)
+    sent, spilled = (superstep(blocks, spills, task)[HALO:] for spills in (None, tmp_path))
     assert len(sent) == 19 and 50_000 < max(map(len, sent)) < packing._SMALLEST_SPILL
     assert max(map(len, spilled)) < 100 and len(list((tmp_path / "mail").glob("*/*/*"))) == 1
     for content, address in zip(sent, spilled, strict=True):

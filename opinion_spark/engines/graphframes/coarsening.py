@@ -22,6 +22,7 @@ from opinion_spark.engines.base import Array
 from opinion_spark.engines.graphframes import clustering
 from opinion_spark.engines.graphframes.subdomain import Keys, Subdomain, assemble, grouped, joined, owners, with_halo
 from opinion_spark.engines.graphframes.tasks import Cell, Message, Task, Tasks
+from opinion_spark.engines.kernels.links import merged
 from opinion_spark.engines.sizing import Sizing
 
 log = logging.getLogger(__name__)
@@ -111,20 +112,20 @@ def _contract(level: Level, firsts: Keys, task: Task) -> Iterator[Message]:
     subdomain, labels = Subdomain(*task[level.subdomain]), with_halo(task)
     members, clusters = pd.factorize(labels[: subdomain.size], sort=True)
     codes, distinct = pd.factorize(np.concatenate([clusters, labels]))
-    rows = np.repeat(members.astype(np.int32), np.diff(subdomain.offsets))
-    columns = codes[len(clusters) :].astype(np.int32)[subdomain.columns]
-    between = rows != columns
-    weights = subdomain.weights[between] if len(subdomain.weights) else np.ones(between.sum())
-    matrix = csr_array((weights, (rows[between], columns[between])), (len(clusters), len(distinct)))
-    volumes = np.bincount(members, task[level.nodes][1])
+    ones = np.ones(len(labels))
+    links = merged(subdomain.arcs, codes[len(clusters) :], len(distinct), ones[: subdomain.size], ones)
+    listeners, heard, weights = (each[links.listeners != links.heard] for each in links)
+    volumes, degrees = np.bincount(members, task[level.nodes][1]), np.bincount(listeners, minlength=len(clusters))
+    offsets = np.append(0, np.cumsum(degrees))
     yield task.shard, "members", members.astype(np.uint32)
+    # The clusters are sorted, so those of one bucket are side by side.
     for bucket, found in grouped(owners(clusters, firsts)):
-        arcs = matrix[found]
+        arcs = slice(offsets[found[0]], offsets[found[-1] + 1])
         yield bucket, "sender", task.shard
         yield (
             bucket,
             "clusters",
-            [clusters[found], volumes[found], np.diff(arcs.indptr), distinct[arcs.indices], arcs.data],
+            [clusters[found], volumes[found], degrees[found], distinct[heard[arcs]], weights[arcs]],
         )
 
 

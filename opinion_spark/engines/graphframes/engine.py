@@ -207,15 +207,19 @@ class GraphFramesEngine(base.Engine):
         return self._computed(add_up, cells | sides)
 
     def solve(self, problems: Sequence[Problem], *, tolerance: float, aim: float | None = None) -> list[Solution]:
-        aims, batch = np.array([aim or tolerance]), []
-        for problem in problems:
-            guesses = None if problem.guess is None else [problem.guess]
-            batch.append(Unknowns(problem.system, problem.transposed, [problem.rhs], aims, guesses))
-        for first in range(0, len(batch), self.solver.width):
-            self.solver.solve(together := batch[first : first + self.solver.width])
-            if not (error := max(each.errors[0] for each in together)) <= tolerance:
-                raise base.not_converged(self.name, error, tolerance)
-        return [Solution(values, float(each.errors[0])) for each in batch for values in each.values or ()]
+        # A system of its own takes memory that the columns of one system share.
+        most, solutions = max(1, self.solver.width // 2), dict[Problem, Solution]()
+        for first in range(0, len(problems), most):
+            sides: dict[bool, list[Problem]] = {}
+            for problem in problems[first : first + most]:
+                sides.setdefault(problem.transposed and not self.symmetric, []).append(problem)
+            self.solver.solve(batch := [Unknowns(own, np.full(len(own), aim or tolerance)) for own in sides.values()])
+            for each in batch:
+                if not (error := each.errors.max()) <= tolerance:
+                    raise base.not_converged(self.name, error, tolerance)
+                found = map(Solution, each.values or (), each.errors.tolist())
+                solutions.update(zip(each.problems, found, strict=True))
+        return [solutions[problem] for problem in problems]
 
     def inverse(self, system: System, pool: Names) -> base.Inverse:
         return ShardedInverse(self, self._shards, self.solver, system, pool)

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from opinion_spark.engines.base import Array, Batch, Engine, Inverse, Names, Places, Slices, System
+from opinion_spark.engines.base import Array, Batch, Engine, Inverse, Names, Places, Problem, Slices, System
 from opinion_spark.engines.graphframes.shards import Shards
 from opinion_spark.engines.graphframes.solver import PregelSolver, Unknowns
-from opinion_spark.engines.vector import Vector, constant
+from opinion_spark.engines.vector import Vector
 
 
 class ShardedInverse(Inverse):
@@ -25,20 +25,21 @@ class ShardedInverse(Inverse):
             part = slice(first, first + self._solver.width)
             batch = [self._unknowns(names[part], aims[part], transposed) for transposed, aims in sides.items()]
             self._solver.solve(batch)
-            for each in batch:
-                keys = [(name, each.transposed) for name in names[part]]
+            for transposed, each in zip(sides, batch, strict=True):
+                keys = [(name, transposed) for name in names[part]]
                 self._solved.update(zip(keys, each.values or (), strict=True))
-                errors[each.transposed].extend(each.errors)
+                errors[transposed].extend(each.errors)
         solved = [self._solved[name, transposed] for transposed in sides for name in names]
         values = np.reshape(self._engine.gather(self._pool, *solved), (len(sides), len(names), len(self._pool)))
         slices = {side: Slices(found.T, np.array(errors[side])) for side, found in zip(sides, values, strict=True)}
         return Batch(slices.get(False), slices.get(True), self._shards.between("mutual", names, self._pool).T)
 
     def _unknowns(self, names: Sequence[str], aims: Array, transposed: bool) -> Unknowns:
-        rhs = [self._engine.indicator([name]) for name in names]
-        known = [self._solved.get((name, transposed)) for name in names]
-        guesses = [guess or constant(0) for guess in known] if any(known) else None
-        return Unknowns(self._system, transposed, rhs, aims, guesses)
+        problems = [
+            Problem(self._system, self._engine.indicator([name]), self._solved.get((name, transposed)), transposed)
+            for name in names
+        ]
+        return Unknowns(problems, aims)
 
     def close(self) -> None:
         """The stored solutions stay until the run ends, so that the next one can resume from them."""

@@ -20,10 +20,10 @@ from opinion_spark.engines.base import Array
 from opinion_spark.engines.graphframes import anderson
 from opinion_spark.engines.graphframes.anderson import History, last
 from opinion_spark.engines.graphframes.subdomain import Subdomain
-from opinion_spark.engines.graphframes.tasks import Cell
+from opinion_spark.engines.graphframes.tasks import Cell, Task
 from opinion_spark.engines.kernels import sparse
 from opinion_spark.engines.kernels.simd import larger, load, spread, store
-from opinion_spark.engines.kernels.sparse import Floats, aligned, compiled, lanes_of
+from opinion_spark.engines.kernels.sparse import Floats, aligned, coefficients, compiled, lanes_of, magnitude
 
 # More sweeps than the fewest hardly save a superstep, but on a small shard they cost nothing beside one.
 _FEWEST_SWEEPS, _MOST_SWEEPS = 3, 500
@@ -34,24 +34,31 @@ _SINGLE_ROUNDING, _SINGLE_MARGIN = 2.0**29, 50
 
 @dataclass(frozen=True)
 class Block:
-    """Right-hand sides that share a system, and so each pass over the arcs. It mixes `window` earlier trials in."""
+    """Right-hand sides that share each pass over the arcs. It mixes `window` earlier trials in.
+
+    `transposed` holds for each of them, or once for all. They can differ in it only if the graph is `symmetric`.
+    """
 
     subdomain: Cell
-    transposed: bool
+    equations: Cell
+    guess: Cell
+    transposed: Sequence[bool]
     symmetric: bool
     aims: Array
     window: int
 
 
 class Equations(NamedTuple):
-    """A block on one shard. Its right-hand sides are `rhs` on the nodes `rows`, and 0 elsewhere."""
+    """A block on one shard. Its right-hand sides are `rhs` on the nodes `rows`, and 0 elsewhere.
+
+    `stubbornness` and `free` have a column for each, or one for all. A uniform stubbornness has one row.
+    """
 
     stubbornness: Array
     degree: Array
     free: NDArray[np.bool_]
     rows: NDArray[np.int32]
     rhs: Array
-    guess: Array | None
 
 
 class Iterates(NamedTuple):
@@ -101,10 +108,9 @@ class Outcome(NamedTuple):
 @compiled
 def _largest(lanes: sparse.Lanes, factors: Array, values: Array) -> Array:
     """Each column's largest |factor * value|."""
-    zero = largest = spread(0.0, lanes)
-    for i in range(len(factors)):
-        row = spread(factors[i], lanes) * load(values, i, lanes)
-        largest = larger(largest, larger(row, zero - row))
+    largest = spread(0.0, lanes)
+    for i in range(len(values) // len(lanes)):
+        largest = larger(largest, magnitude(coefficients(factors, i, lanes, values) * load(values, i, lanes), lanes))
     result = np.empty(len(lanes))
     store(result, 0, largest)
     return result
@@ -132,19 +138,19 @@ def coordinate(
 class Iteration:
     """One block on one shard."""
 
-    def __init__(self, block: Block, shard: int, subdomain: Subdomain, equations: Equations) -> None:
-        self._block, self._shard, self._subdomain, self._equations = block, shard, subdomain, equations
-        self._width = len(block.aims)
-        self._diagonal = equations.stubbornness + equations.degree
+    def __init__(self, block: Block, task: Task) -> None:
+        self._block, self._task, self._width = block, task, len(block.aims)
+        self._subdomain, self._equations = Subdomain(*task[block.subdomain]), Equations(*task[block.equations])
+        self._diagonal = self._equations.stubbornness + self._equations.degree[:, None]
 
     def start(self) -> Outcome:
         """The first trial: the guess, or without one the correction of 0, which needs no message."""
         unknown = Residuals(np.full(self._width, np.inf), np.zeros(self._width), np.zeros(self._width))
-        if self._equations.guess is not None:
+        if (guess := self._task[self._block.guess]) is not None:
             # A guess comes from no correction, so it stays out of every mix.
-            return Outcome(self._equations.guess, unknown, Iterates([], [], False), None, False)
+            return Outcome(guess, unknown, Iterates([], [], False), None, False)
         step = self._correction(self._rhs(np.float32))
-        sketch = anderson.sketch(step, self._diagonal, self._shard)
+        sketch = anderson.sketch(step, self._diagonal[:, 0], self._task.shard)
         return Outcome(self._zeros(self._subdomain.size), unknown, Iterates([step], [], True), sketch, False)
 
     def advance(self, solution: Floats, iterates: Iterates, halo: Sequence[Floats], directive: Directive) -> Outcome:
@@ -155,7 +161,7 @@ class Iteration:
         count = weights.shape[1]
         steps, residuals = last(iterates.steps, count - 1), last([*iterates.residuals, residual], count)
         correction = self._correction(anderson.add_mix(self._zeros(self._subdomain.size), residuals, weights))
-        sketch = anderson.sketch(correction, self._diagonal, self._shard)
+        sketch = anderson.sketch(correction, self._diagonal[:, 0], self._task.shard)
         step = anderson.add_mix(correction, steps, -weights.cumsum(axis=1)[:, :-1])
         single = iterates.single if directive.single is None else directive.single
         iterates = Iterates(last([*steps, step], max(window, 1)), last(residuals, window), single)
@@ -174,14 +180,15 @@ class Iteration:
         """Always computed in double precision, from the very values that are returned."""
         subdomain, block, stubbornness = self._subdomain, self._block, self._equations.stubbornness
         x = np.concatenate(parts, out=aligned(subdomain.size + subdomain.ghosts, self._width))
-        scale = self._equations.free / (1.0 if block.transposed else stubbornness)
-        rows_sum_to_q = block.symmetric or not block.transposed
-        own, centre = (stubbornness + np.zeros(subdomain.size), 1.0) if rows_sum_to_q else (self._diagonal, 0.0)
+        scale = self._equations.free / np.where(block.transposed, 1.0, stubbornness)
+        rows_sum_to_q = block.symmetric or not block.transposed[0]
+        own, centre = (stubbornness + np.zeros((subdomain.size, 1)), 1.0) if rows_sum_to_q else (self._diagonal, 0.0)
         out, lanes = self._zeros(subdomain.size), lanes_of(x)
+        system = subdomain.arcs, own.ravel(), centre, scale.ravel()
         vectors = self._rhs(np.float64).ravel(), x.ravel(), np.ones(self._width), out.ravel()
-        errors, slack = sparse.residual(0, subdomain.size, lanes, subdomain.arcs, own, centre, scale, *vectors)
+        errors, slack = sparse.residual(0, subdomain.size, lanes, *system, *vectors)
         # Rounding x_i alone moves the residual by A_ii times as much.
-        rounding = np.finfo(float).eps * _largest(lanes, self._diagonal * scale, x.ravel())
+        rounding = np.finfo(float).eps * _largest(lanes, (self._diagonal * scale).ravel(), x[: subdomain.size].ravel())
         return out, Residuals(errors, np.nan_to_num(2 * (rounding + slack), posinf=0), rounding)
 
     def _correction(self, residual: Floats) -> Floats:
@@ -190,7 +197,7 @@ class Iteration:
         # One row of zeros stands for all ghosts, which may outnumber the shard's own nodes many times.
         arcs = subdomain.arcs._replace(columns=np.minimum(subdomain.columns, np.uint32(subdomain.size)))
         x = self._zeros(subdomain.size + 1)
-        inverse = self._equations.free / self._diagonal
+        inverse = (self._equations.free / self._diagonal).ravel()
         affordable = _FREE_VISITS // (1 + len(subdomain.columns) + 4 * subdomain.size)
         for _ in range(min(max(affordable, _FEWEST_SWEEPS), _MOST_SWEEPS)):
             sparse.sweep(0, subdomain.size, lanes_of(x), arcs, inverse, residual.ravel(), x.ravel())

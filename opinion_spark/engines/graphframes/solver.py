@@ -5,10 +5,9 @@ import logging
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
 from functools import partial
 from itertools import count
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from py4j.protocol import Py4JError
@@ -16,14 +15,13 @@ from pyspark.errors import PySparkException
 
 from opinion_spark.backends.files import Files
 from opinion_spark.backends.spark import caches
-from opinion_spark.engines.base import BATCH, Array, System
+from opinion_spark.engines.base import BATCH, Array, Problem
 from opinion_spark.engines.graphframes import supersteps
 from opinion_spark.engines.graphframes.iteration import Block, Equations, Residuals, overall
-from opinion_spark.engines.graphframes.packing import unpack
+from opinion_spark.engines.graphframes.packing import Spill, unpack
 from opinion_spark.engines.graphframes.shards import Shards
 from opinion_spark.engines.graphframes.tasks import Cell, Task, stored
-from opinion_spark.engines.sizing import WIDTHS
-from opinion_spark.engines.vector import Vector, cells_of
+from opinion_spark.engines.vector import Vector, cells_of, constant
 from opinion_spark.progress import Progress
 
 log = logging.getLogger(__name__)
@@ -32,6 +30,8 @@ MOST_SUPERSTEPS = 2000
 # A run is the unit of checkpointing. A new one starts Anderson acceleration afresh.
 LONGEST_RUN = 32
 _ATTEMPTS = 4
+
+Item = TypeVar("Item")
 
 
 class Checkpoints:
@@ -59,28 +59,27 @@ class Checkpoints:
         return None
 
 
-@dataclass(eq=False)
 class Unknowns:
-    """A few right-hand sides of one system. `solve` brings `values` from guesses, or None, to solutions."""
+    """A few problems on the same arcs. `solve` brings `values` from their guesses, or None, to solutions."""
 
-    system: System
-    transposed: bool
-    rhs: Sequence[Vector]
-    aims: Array
-    values: Sequence[Vector] | None = None
-    errors: Array = field(default_factory=lambda: np.array([np.inf]))
-    source: tuple[str, int] | None = None
+    def __init__(self, problems: Sequence[Problem], aims: Array) -> None:
+        self.problems, self.aims, self.errors = problems, aims, np.array([np.inf])
+        guesses = [each.guess for each in problems]
+        self.values = [guess or constant(0) for guess in guesses] if any(guesses) else None
+        self.source: tuple[str, int] | None = None
+        # The kernels take a power of two.
+        self.width = 1 << (len(problems) - 1).bit_length()
 
-    @property
-    def width(self) -> int:
-        return min(width for width in WIDTHS if width >= len(self.rhs))
+    def for_each_lane(self, items: list[Item]) -> list[Item]:
+        """From one item for each problem. If all are the same, it is one for all lanes."""
+        return items[:1] if len(set(items)) == 1 else items + items[-1:] * (self.width - len(items))
 
     @property
     def shortfall(self) -> float:
         return float((self.errors / self.aims).max())
 
     def take(self, cell: Cell, index: int) -> None:
-        self.values, self.source = [stored(cell, index, column) for column in range(len(self.rhs))], (cell.uri, index)
+        self.values, self.source = [stored(cell, index, column) for column in range(len(self.aims))], (cell.uri, index)
 
 
 class PregelSolver:
@@ -91,9 +90,6 @@ class PregelSolver:
         self._solves = count()
         self._edges = supersteps.edges(self._tasks, shards.subdomain("out"))
         self.supersteps, self.width = 0, min(shards.sizing.columns, BATCH)
-        files = self._tasks.files
-        spills = files.local_path(f"{checkpoints.folder}/spills") if shards.sizing.memory.spills else None
-        self._spills = None if spills is None else str(spills)
 
     def solve(self, batch: Sequence[Unknowns]) -> None:
         """Work towards every aim. Stop short only where rounding does, or where it would take MOST_SUPERSTEPS."""
@@ -124,7 +120,7 @@ class PregelSolver:
                     break
 
     def _notes(self, batch: Sequence[Unknowns], taken: int) -> dict[str, Any]:
-        shape = [self._shards.uri, [len(each.rhs) for each in batch]]
+        shape = [self._shards.uri, [len(each.aims) for each in batch]]
         return {"shape": shape, "supersteps": taken, "sources": [each.source for each in batch]}
 
     def _resume(self, name: str, batch: Sequence[Unknowns]) -> int:
@@ -147,21 +143,13 @@ class PregelSolver:
     def _run(
         self, batch: Sequence[Unknowns], accelerated: bool, report: Callable[[int], None]
     ) -> tuple[int, Cell, list[Residuals]]:
-        shards = self._shards
-        window = shards.sizing.window(sum(each.width for each in batch)) if accelerated else 0
-        blocks, vectors = [], []
-        for each in batch:
-            aims = np.append(each.aims, np.ones(each.width - len(each.aims)))
-            subdomain = shards.subdomain("in" if each.transposed else "out")
-            blocks.append(Block(subdomain, each.transposed, not shards.size.directed, aims, window))
-            vectors += [each.system.stubbornness, each.system.free, *each.rhs, *(each.values or ())]
-        cells = {shards.nodes, *cells_of(vectors)}
-        equations = self._tasks.packed(partial(_equations, shards.nodes, batch), ["equations"], cells)
+        table = self._checkpoints.new_table()
+        blocks = self._blocks(batch, accelerated, table)
         # Within a run, lineage is cut by local checkpoints. They die with their executor, and the run is repeated.
         for attempt in count(1):
             try:
                 with caches.checkpoints_released(self._tasks.spark, report):
-                    result = supersteps.run(self._tasks, self._edges, blocks, equations, LONGEST_RUN, self._spills)
+                    result = supersteps.run(self._tasks, self._edges, blocks, LONGEST_RUN)
                     (cell,) = self._tasks.store(result.select("id", "solution"), self._checkpoints.new_table())
                     steps, reports = zip(*(unpack(row[0]) for row in result.select("report").collect()), strict=True)
                     result.unpersist()
@@ -170,9 +158,28 @@ class PregelSolver:
                 if attempt == _ATTEMPTS or "Checkpoint block" not in str(error):
                     raise
                 log.warning("An executor was lost in mid-solve. Going on from the last durable checkpoint")
-        if self._spills:
-            self._tasks.files.delete(f"{self._checkpoints.folder}/spills")
+        Spill(self._tasks.spills).remove()
+        self._tasks.files.delete(table)
         return steps[0], cell, [overall(block) for block in zip(*reports, strict=True)]
+
+    def _blocks(self, batch: Sequence[Unknowns], accelerated: bool, table: str) -> list[Block]:
+        """Their equations are stored in the `table`, so that a task can read them as it does its arcs."""
+        shards, vectors = self._shards, list[Vector]()
+        for each in batch:
+            vectors += each.values or ()
+            vectors += (
+                vector for own in each.problems for vector in (own.system.stubbornness, own.system.free, own.rhs)
+            )
+        columns = [f"{part}{index}" for index in range(len(batch)) for part in ("equations", "guess")]
+        rows = self._tasks.packed(partial(_equations, shards.nodes, batch), columns, {shards.nodes, *cells_of(vectors)})
+        cells, symmetric, blocks = self._tasks.store(rows, table), not shards.size.directed, []
+        window = shards.sizing.window(sum(each.width for each in batch)) if accelerated else 0
+        for each, equations, guess in zip(batch, cells[::2], cells[1::2], strict=True):
+            transposed = each.for_each_lane([problem.transposed for problem in each.problems])
+            aims = np.append(each.aims, np.ones(each.width - len(each.aims)))
+            subdomain = shards.subdomain("in" if transposed[0] else "out")
+            blocks.append(Block(subdomain, equations, guess, transposed, symmetric, aims, window))
+        return blocks
 
 
 def _hopeless(shortfalls: Sequence[float], taken: int) -> bool:
@@ -189,27 +196,31 @@ def _show(progress: Progress, earlier: int, step: int) -> None:
 
 def _goes_on(unknowns: Unknowns, cell: Cell, index: int, report: Residuals) -> bool:
     """Take in a run's result, unless it made things much worse. Returns whether another run could do better."""
-    errors, floors, _ = (each[: len(unknowns.rhs)] for each in report)
+    errors, floors, _ = (each[: len(unknowns.aims)] for each in report)
     if unknowns.values is None or (errors / unknowns.aims).max() <= 10 * unknowns.shortfall:
         unknowns.errors = errors
         unknowns.take(cell, index)
     return bool((unknowns.errors > np.maximum(unknowns.aims, floors)).any())
 
 
-def _equations(nodes: Cell, batch: Sequence[Unknowns], task: Task) -> list[list[Equations]]:
-    degree, found = task[nodes]["out"], []
+def _equations(nodes: Cell, batch: Sequence[Unknowns], task: Task) -> list[Equations | Array | None]:
+    """Each block's equations, and its guess."""
+    degree, found = task[nodes]["out"], list[Equations | Array | None]()
+
+    def columns(vectors: Sequence[Vector], width: int, free: Any = True) -> Array:
+        values = np.zeros((len(degree), width))
+        for column, vector in enumerate(vectors):
+            values[:, column] = vector.on(task, len(degree))
+        return np.where(free, values, 0)
+
     for each in batch:
-        free = each.system.free.on(task, len(degree)) > 0
-
-        def columns(vectors: Sequence[Vector], each: Unknowns = each, free: Any = free) -> Array:
-            values = np.zeros((len(degree), each.width))
-            for column, vector in enumerate(vectors):
-                np.copyto(values[:, column], vector.on(task, len(degree)), where=free)
-            return values
-
-        rhs, stubbornness = columns(each.rhs), each.system.stubbornness.on(task, len(degree))
+        systems = each.for_each_lane([problem.system for problem in each.problems])
+        free = columns([system.free for system in systems], len(systems)) > 0
+        stubbornness = columns([system.stubbornness for system in systems], len(systems))
+        if (stubbornness == stubbornness[:1]).all():
+            stubbornness = stubbornness[:1]
+        rhs = columns([problem.rhs for problem in each.problems], each.width, free)
         rows = np.flatnonzero(rhs.any(axis=1)).astype(np.int32)
-        guess = None if each.values is None else columns(each.values)
-        uniform = len(degree) and (stubbornness == stubbornness[0]).all()
-        found.append(Equations(stubbornness[:1] if uniform else stubbornness, degree, free, rows, rhs[rows], guess))
-    return [found]
+        found.append(Equations(stubbornness, degree, free, rows, rhs[rows]))
+        found.append(None if each.values is None else columns(each.values, each.width, free))
+    return found

@@ -9,9 +9,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from opinion_spark.engines.graphframes.tasks import Message, Task
 from opinion_spark.engines.kernels.sparse import Arcs
@@ -90,6 +89,20 @@ def joined(messages: Sequence[Sequence[Values]], *types: Any) -> list[Values]:
     ]
 
 
+def _by_column(own: Keys, neighbours: Keys) -> tuple[NDArray[np.intp], NDArray[np.int32], Keys]:
+    """The arcs in the order of their columns, where each column starts among them, and the ghosts' keys."""
+    order = np.argsort(neighbours)
+    heard = neighbours[order]
+    start, stop = (np.searchsorted(heard, own[0]), np.searchsorted(heard, own[-1], "right")) if len(own) else (0, 0)
+    inner, outer = np.searchsorted(heard[start:stop], own), np.concatenate([heard[:start], heard[stop:]])
+    del heard
+    is_first = np.ones(len(outer), bool)
+    is_first[1:] = outer[1:] != outer[:-1]
+    firsts = np.flatnonzero(is_first)
+    starts = np.concatenate([inner, firsts + (stop - start), [len(order)]]).astype(np.int32)
+    return np.concatenate([order[start:stop], order[:start], order[stop:]]), starts, outer[firsts]
+
+
 def assemble(
     own: Keys, rows: Values, neighbours: Keys, sides: Sequence[Values], firsts: Keys
 ) -> tuple[Subdomain, Keys, list[Values]]:
@@ -98,23 +111,16 @@ def assemble(
     Arc a joins the row `rows[a]` to the key `neighbours[a]`, and repeated arcs add up. `sides` has the arcs' weights,
     or for a directed graph both w_ij and w_ji. The subdomain has their sum.
     """
-    codes, distinct = pd.factorize(neighbours)
-    order = np.argsort(distinct)
-    distinct = distinct[order]
-    start, stop = (
-        (np.searchsorted(distinct, own[0]), np.searchsorted(distinct, own[-1], "right")) if len(own) else (0, 0)
-    )
-    ghosts = np.concatenate([distinct[:start], distinct[stop:]])
-    numbers = np.arange(len(own), len(own) + len(ghosts))
-    column_of = np.empty(len(distinct), np.int32)
-    column_of[order] = np.concatenate([numbers[:start], np.searchsorted(own, distinct[start:stop]), numbers[start:]])
-    ends = rows.astype(np.int32, copy=False), column_of[codes]
-    del codes
+    order, starts, ghosts = _by_column(own, neighbours)
+    by_column, shape = (rows.astype(np.int32, copy=False)[order], starts), (len(own), len(own) + len(ghosts))
     # Zeros are kept, so all sides get the same arcs.
-    matrix, *others = (csr_array((side, ends), (len(own), len(own) + len(ghosts))) for side in sides)
+    matrix, *others = (csc_array((side[order], *by_column), shape).tocsr() for side in sides)
+    del order, by_column
+    for each in (matrix, *others):
+        each.sum_duplicates()
     sides = [matrix.data, *(other.data for other in others)]
     matrix.data = sum(sides[1:], sides[0])
-    del ends, others
+    del others
 
     crossing = matrix.indices >= len(own)
     senders = np.repeat(np.arange(len(own), dtype=np.uint32), np.diff(matrix.indptr))[crossing]

@@ -24,7 +24,6 @@ from opinion_spark.engines.graphframes.anderson import History
 from opinion_spark.engines.graphframes.iteration import (
     Block,
     Directive,
-    Equations,
     Iterates,
     Iteration,
     Outcome,
@@ -68,15 +67,11 @@ def superstep(
     blocks: Sequence[Block],
     spills: str | None,
     task: Task,
-    equations: bytes,
     state: Sequence[bytes] | None = None,
     inbox: Sequence[bytes] = (),
 ) -> list[bytes | None]:
     """A vertex's next state or, given none, its first."""
-    shard, spill = task.shard, Spill(spills, task.shard)
-    subdomains = [Subdomain(*task[block.subdomain]) for block in blocks]
-    given = zip(blocks, subdomains, unpack(equations), strict=True)
-    iterations = [Iteration(block, shard, subdomain, Equations(*own)) for block, subdomain, own in given]
+    shard, spill, iterations = task.shard, Spill(spills, task.shard), [Iteration(block, task) for block in blocks]
     if state is not None:
         solutions, (taken, reports), (kept, histories) = (spill.take(unpack(part)) for part in state[:UNSETTLED])
         spill.clear_others()
@@ -105,7 +100,7 @@ def superstep(
         None if all(outcome.settled for outcome in outcomes) else b"",
         directive,
         _HEADER.pack(SUMMARY, shard, False) + summary,
-        *_halo_messages(subdomains[0], trials, shard, Spill(spills, "mail", shard, taken + 1)),
+        *_halo_messages(Subdomain(*task[blocks[0].subdomain]), trials, shard, Spill(spills, "mail", shard, taken + 1)),
     ]
 
 
@@ -153,15 +148,14 @@ def _halos(contents: Sequence[memoryview], blocks: Sequence[Block], kept: Sequen
     return halos
 
 
-def run(
-    tasks: Tasks, edges: DataFrame, blocks: Sequence[Block], equations: DataFrame, most: int, spills: str | None
-) -> DataFrame:
-    """At most `most` supersteps. `equations` has each shard's id and packed `Equations` for every block.
+def run(tasks: Tasks, edges: DataFrame, blocks: Sequence[Block], most: int) -> DataFrame:
+    """At most `most` supersteps.
 
     The result has the id, the packed `solution` of each block, and the packed `report`: the supersteps taken, and
-    each block's `Report`. The caller releases Pregel's checkpoints, and removes the folder `spills`.
+    each block's `Residuals`. The caller releases Pregel's checkpoints, and clears the spills.
     """
-    cells, count = handed(block.subdomain for block in blocks), tasks.count
+    cells = handed(cell for block in blocks for cell in (block.subdomain, block.equations, block.guess))
+    count, spills = tasks.count, tasks.spills
 
     def program(*columns: pd.Series) -> Any:
         freeze_libraries()
@@ -173,11 +167,11 @@ def run(
         # After a plain UDF Spark forgets how the table is partitioned, and would shuffle all of it in every superstep.
         # After a window function it remembers, so only the messages move.
         function = pandas_udf(program, "array<binary>")  # type: ignore[call-overload]
-        own = ["id", *(f"cell{index}" for index in range(len(cells))), "equations"]
+        own = ["id", *(f"cell{index}" for index in range(len(cells)))]
         return function(*own, *state).over(Window.partitionBy("id"))  # type: ignore[no-any-return]
 
     state = F.col("state")
-    pregel = GraphFrame(tasks.with_cells(tasks.placed(equations), cells), edges).pregel
+    pregel = GraphFrame(tasks.with_cells(cells), edges).pregel
     # The first state comes from a superstep of its own. As the initial value it would be computed within the next
     # one's task, by a second Python worker that doubles the task's memory.
     pregel.withVertexColumn(

@@ -23,13 +23,14 @@ from opinion_spark.backends.files import Files
 from opinion_spark.backends.spark import resources, session, stalls
 from opinion_spark.backends.spark.hadoop import literal
 from opinion_spark.backends.spark.workers import freeze_libraries
-from opinion_spark.engines.graphframes.packing import pack, unpack
+from opinion_spark.engines.graphframes.packing import Spill, pack, unpack
 from opinion_spark.engines.sizing import ROWS_AT_A_TIME, Sizing
 from opinion_spark.engines.vector import Vector
 
 # The shard that a message goes to, its topic and its content.
 Message = tuple[int, str, object]
-_MAIL = "id long, message binary"
+_MAIL = "id long, message binary, spilled boolean"
+_LETTERS = "letters"
 # A shard that moves less than this fits the buffers of a TCP connection.
 _BUFFERED_BYTES = 4 << 20
 
@@ -51,6 +52,7 @@ class Task:
     handed: Mapping[Cell, bytes]
     messages: Sequence[bytes] = ()
     _opened: dict[Cell, Any] = field(default_factory=dict)
+    _known: dict[Vector, Any] = field(default_factory=dict)
 
     def __getitem__(self, cell: Cell) -> Any:
         if cell not in self._opened:
@@ -58,7 +60,10 @@ class Task:
         return self._opened[cell]
 
     def value(self, vector: Vector) -> Any:
-        return vector.formula(self)
+        """A formula may use one term many times."""
+        if vector not in self._known:
+            self._known[vector] = vector.formula(self)
+        return self._known[vector]
 
     def _read(self, cell: Cell) -> pa.Buffer:
         (path,) = Path(str(cell.path), f"shard={self.shard}").glob("part-*.parquet")
@@ -86,10 +91,12 @@ class Tasks:
 
     Spark places a row by the hash of its key. So each shard has an id, equal to its number modulo `count`, whose hash
     deals the shards out evenly. Every table here is partitioned by that id, and joins move nothing.
+
+    On one machine, large messages wait in the folder `spills`.
     """
 
-    def __init__(self, spark: SparkSession, files: Files, count: int, partitions: int) -> None:
-        self.spark, self.files, self.count, self.partitions = spark, files, count, partitions
+    def __init__(self, spark: SparkSession, files: Files, count: int, partitions: int, spills: str | None) -> None:
+        self.spark, self.files, self.count, self.partitions, self.spills = spark, files, count, partitions, spills
         self.ids = self._even_ids()
         ids = spark.range(count, numPartitions=1).select(F.lit(self.ids)[F.col("id")].cast("long").alias("id"))
         self._cached: list[DataFrame] = []
@@ -129,8 +136,9 @@ class Tasks:
         rows = self.spark.read.schema(f"id long, `{cell.column}` binary, shard int").parquet(literal(cell.uri))
         return self.placed(rows.select("id", F.col(cell.column).alias("cell")))
 
-    def with_cells(self, frame: DataFrame, cells: Iterable[Cell]) -> DataFrame:
-        """Add a column `cell{i}` for each of `handed(cells)`."""
+    def with_cells(self, cells: Iterable[Cell]) -> DataFrame:
+        """The shards' ids, and a column `cell{i}` for each of `handed(cells)`."""
+        frame = self._shards
         for index, cell in enumerate(handed(cells)):
             rows = self._kept[cell] if cell in self._kept else self._frame(cell)
             frame = frame.join(rows.withColumnRenamed("cell", f"cell{index}"), "id", how="inner")
@@ -144,7 +152,7 @@ class Tasks:
         mail: DataFrame | None = None,
     ) -> DataFrame:
         """The rows that `function` returns, as columns, for each shard. Like all DataFrames, they are lazy."""
-        given, count = handed(cells), self.count
+        given, count, letters = handed(cells), self.count, Spill(self.spills, _LETTERS)
 
         def run(row: Sequence[Any], messages: Sequence[bytes] = ()) -> pd.DataFrame:
             freeze_libraries()
@@ -155,9 +163,11 @@ class Tasks:
             return (result for result in results if len(result))
 
         def run_with_mail(shard: pd.DataFrame, inbox: pd.DataFrame) -> pd.DataFrame:
-            return run(next(shard.itertuples(index=False)), list(inbox["message"]))
+            posted = zip(inbox["message"], inbox["spilled"], strict=True)
+            messages = [letters.take_piece(message) if spilled else message for message, spilled in posted]
+            return run(next(shard.itertuples(index=False)), messages)
 
-        shards = self.with_cells(self._shards, given)
+        shards = self.with_cells(given)
         if mail is None:
             return shards.mapInPandas(run_alone, schema)
         return shards.groupBy("id").cogroup(mail.groupBy("id")).applyInPandas(run_with_mail, schema)
@@ -166,16 +176,16 @@ class Tasks:
         self, function: Callable[[Task], Iterable[Message]], cells: Iterable[Cell], mail: DataFrame | None = None
     ) -> DataFrame:
         """The mail that `function` writes."""
-        ids = self.ids
-        return self.rows(lambda task: _posted(function(task), task.shard, ids), _MAIL, cells, mail)
+        ids, spills = self.ids, self.spills
+        return self.rows(lambda task: _posted(function(task), task.shard, ids, spills), _MAIL, cells, mail)
 
     def scatter(self, frame: DataFrame, function: Callable[[pa.Table], Iterable[Message]]) -> DataFrame:
         """The mail that `function` writes for an ordinary table, of which it gets a piece at a time."""
-        ids, duplex = self.ids, stalls.has_unix_sockets(self.spark)
+        ids, spills, duplex = self.ids, self.spills, stalls.has_unix_sockets(self.spark)
 
         def run(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-            schema = pa.schema({"id": pa.int64(), "message": pa.binary()})
-            posted = (_posted(function(chunk), -1, ids) for chunk in _chunks(batches, ROWS_AT_A_TIME))
+            schema = pa.schema({"id": pa.int64(), "message": pa.binary(), "spilled": pa.bool_()})
+            posted = (_posted(function(chunk), -1, ids, spills) for chunk in _chunks(batches, ROWS_AT_A_TIME))
             mail = (pa.RecordBatch.from_pydict(each, schema) for each in posted)
             return mail if duplex else _held_back(mail, schema)
 
@@ -187,7 +197,9 @@ class Tasks:
         """What `function` returns for each shard, in their order. It must be small."""
         schema = "shard int, result binary"
         rows = self.rows(lambda task: {"shard": [task.shard], "result": [pack(function(task))]}, schema, cells, mail)
-        return [unpack(result) for _, result in sorted(rows.collect())]
+        results = sorted(rows.collect())
+        Spill(self.spills, _LETTERS).remove()
+        return [unpack(result) for _, result in results]
 
     def packed(
         self,
@@ -209,13 +221,15 @@ class Tasks:
         """Write a table that has one row for each shard. It survives the loss of any executor."""
         writer = frame.withColumn("shard", (F.col("id") % self.count).cast("int")).write.partitionBy("shard")
         writer.option("parquet.enable.dictionary", False).parquet(uri, mode="overwrite", compression="none")
+        Spill(self.spills, _LETTERS).remove()
         return [self.cell(uri, column) for column in frame.columns if column != "id"]
 
 
 @contextmanager
-def running(spark: SparkSession, files: Files, sizing: Sizing) -> Iterator[Tasks]:
+def running(spark: SparkSession, files: Files, sizing: Sizing, scratch: str) -> Iterator[Tasks]:
     """Tasks for these shards, with the session tuned meanwhile for so few and so large rows."""
     partitions = _partitions(spark, sizing)
+    spills = str(files.local_path(f"{scratch}/spills")) if sizing.memory.spills else None
     settings = {
         # One partitioning throughout, and no broadcast, which would go through the driver.
         "spark.sql.shuffle.partitions": partitions,
@@ -235,7 +249,7 @@ def running(spark: SparkSession, files: Files, sizing: Sizing) -> Iterator[Tasks
     with (
         session.tuned(spark, settings),
         stalls.watched(spark),
-        closing(Tasks(spark, files, sizing.count, partitions)) as tasks,
+        closing(Tasks(spark, files, sizing.count, partitions, spills)) as tasks,
     ):
         yield tasks
 
@@ -267,9 +281,12 @@ def handed(cells: Iterable[Cell]) -> list[Cell]:
     return sorted({cell for cell in cells if cell.path is None})
 
 
-def _posted(messages: Iterable[Message], sender: int, ids: Sequence[int]) -> dict[str, list[Any]]:
+def _posted(messages: Iterable[Message], sender: int, ids: Sequence[int], spills: str | None) -> dict[str, list[Any]]:
     rows = [(ids[shard], pack([sender, topic, content])) for shard, topic, content in messages]
-    return {"id": [row[0] for row in rows], "message": [row[1] for row in rows]}
+    packed, letters = [row[1] for row in rows], Spill(spills, _LETTERS)
+    spilled = letters.is_for(sum(map(len, packed)))
+    sent = letters.put_pieces(packed) if spilled else packed
+    return {"id": [row[0] for row in rows], "message": sent, "spilled": [spilled] * len(rows)}
 
 
 def _chunks(batches: Iterable[pa.RecordBatch], rows: int) -> Iterator[pa.Table]:

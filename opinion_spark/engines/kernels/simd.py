@@ -102,6 +102,17 @@ def widen(typing: Any, pack: Any) -> Any:
     return wide(pack), generate
 
 
+@intrinsic
+def narrow(typing: Any, pack: Any, lanes: Any) -> Any:
+    """From double precision to that of the `lanes`."""
+    own = Pack(lanes.dtype, len(lanes))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return arguments[0] if pack == own else builder.fptrunc(arguments[0], own.machine_type)
+
+    return own(pack, lanes), generate
+
+
 def _lane_by_lane(name: Callable[..., Any], instruction: Callable[[Any, Any, Any], Any]) -> None:
     @intrinsic
     def apply(typing: Any, left: Any, right: Any) -> Any:
@@ -119,8 +130,13 @@ def larger(left: Any, right: Any) -> Any:
     return max(left, right)
 
 
+def exceeds(left: Any, right: Any) -> Any:
+    return float(left > right)
+
+
 _FUSE = ("contract",)
 _lane_by_lane(operator.add, lambda builder, a, b: builder.fadd(a, b, flags=_FUSE))
 _lane_by_lane(operator.sub, lambda builder, a, b: builder.fsub(a, b, flags=_FUSE))
 _lane_by_lane(operator.mul, lambda builder, a, b: builder.fmul(a, b, flags=_FUSE))
 _lane_by_lane(larger, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+_lane_by_lane(exceeds, lambda builder, a, b: builder.uitofp(builder.fcmp_ordered(">", a, b), a.type))

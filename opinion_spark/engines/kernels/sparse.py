@@ -3,7 +3,8 @@
 Each works on rows [start, stop) without the GIL, so threads can share the rows out. A batch of vectors is
 stored row by row in a flat array: one pass over the arcs then serves them all. `lanes` is a tuple as long as
 the batch is wide, of the vectors' type. Arrays with one number a node are always in double precision, and so are
-the sums that come back. `inverse` is 1 / A_ii on the free rows and 0 on the others.
+the sums that come back. `inverse` is 1 / A_ii on the free rows and 0 on the others. `sweep` and `residual` also
+take these arrays with a number for each lane, so that their vectors may belong to different systems.
 """
 
 import zlib
@@ -17,7 +18,7 @@ import numpy as np
 from numba.core import caching
 from numpy.typing import DTypeLike, NDArray
 
-from opinion_spark.engines.kernels.simd import larger, load, prefetch, spread, store, widen
+from opinion_spark.engines.kernels.simd import exceeds, larger, load, narrow, prefetch, spread, store, widen
 
 Array = NDArray[np.float64]
 Floats = NDArray[np.floating[Any]]
@@ -94,6 +95,12 @@ def magnitude(pack: Any, lanes: Lanes) -> Any:
 
 
 @inlined
+def coefficients(values: Array, row: int | np.uint64, lanes: Lanes, batch: Floats) -> Any:
+    """`values` has a number for each row of the batch, or for each of its entries."""
+    return narrow(load(values, row, lanes), lanes) if len(values) == len(batch) else spread(values[row], lanes)
+
+
+@inlined
 def _fetch_ahead(lanes: Lanes, columns: NDArray[np.uint32], x: Floats, arc: int | np.uint64) -> None:
     if len(lanes) > 1:
         prefetch(x, columns[min(arc + _AHEAD, np.uint64(len(columns) - 1))], lanes)
@@ -146,7 +153,7 @@ def sweep(start: int, stop: int, lanes: Lanes, arcs: Arcs, inverse: Array, rhs: 
     offsets, columns, weights = arcs
     for i in range(np.uint64(start), np.uint64(stop)):
         row = load(rhs, i, lanes) + heard(lanes, columns, weights, x, offsets[i], offsets[i + np.uint64(1)])
-        store(x, i, row * spread(inverse[i], lanes))
+        store(x, i, row * coefficients(inverse, i, lanes, rhs))
     for up in range(stop - 1, start - 1, -1):
         row = load(rhs, up, lanes)
         for arc in range(offsets[up + 1] - 1, offsets[up] - 1, -1):
@@ -154,7 +161,7 @@ def sweep(start: int, stop: int, lanes: Lanes, arcs: Arcs, inverse: Array, rhs: 
             if len(lanes) > 1:
                 prefetch(x, columns[at - min(at, _AHEAD)], lanes)
             row = row + spread(weights[at] if len(weights) else 1.0, lanes) * load(x, columns[at], lanes)
-        store(x, up, row * spread(inverse[up], lanes))
+        store(x, up, row * coefficients(inverse, up, lanes, rhs))
 
 
 @compiled
@@ -182,8 +189,8 @@ def residual(
     offsets, columns, weights = arcs
     zero = largest = most_slack = poison = spread(0.0, lanes)
     for i in range(np.uint64(start), np.uint64(stop)):
-        here = load(x, i, lanes)
-        given, kept = load(rhs, i, lanes), spread(own[i], lanes) * here
+        here, scales = load(x, i, lanes), coefficients(scale, i, lanes, rhs)
+        given, kept = load(rhs, i, lanes), coefficients(own, i, lanes, rhs) * here
         total, lost, size = given - kept, zero, magnitude(given, lanes) + magnitude(kept, lanes)
         here = here * spread(centre, lanes)
         for arc in range(np.uint64(offsets[i]), np.uint64(offsets[i + np.uint64(1)])):
@@ -194,9 +201,9 @@ def residual(
             term = term - lost
             earlier, total = total, total + term
             lost = (total - earlier) - term
-        store(out, i, total * load(zoom, 0, lanes) * spread(1.0 if scale[i] > 0 else 0.0, lanes))
-        slack = size * spread(ROUNDING * scale[i], lanes)
-        largest = larger(largest, magnitude(total, lanes) * spread(scale[i], lanes) + slack)
+        store(out, i, total * load(zoom, 0, lanes) * exceeds(scales, zero))
+        slack = size * (spread(ROUNDING, lanes) * scales)
+        largest = larger(largest, magnitude(total, lanes) * scales + slack)
         most_slack = larger(most_slack, slack)
         poison = poison * size  # Stays 0 unless a value is not finite, which a comparison would lose.
     result = np.empty((2, len(lanes)))

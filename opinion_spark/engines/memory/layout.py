@@ -88,18 +88,21 @@ def _of_ties(column: pa.ChunkedArray, edges: Iterable[pa.RecordBatch], directed:
     del column
     pa.default_memory_pool().release_unused()
     numbering = Numbering(np.sort(ids))
+    # Half the bytes of the ids, while two copies of the arcs need the memory.
+    numbers = numbering.of(ids)
+    del ids
     with ThreadPoolExecutor(machine.cores()) as threads:
 
         def numbered(batch: pa.RecordBatch) -> matrix.Edges:
             src, dst = threads.map(numbering.of, (batch["src"].to_numpy(), batch["dst"].to_numpy()))
             return matrix.Edges(src, dst, np.asarray(batch["weight"], np.float64))
 
-        heard, listeners, row_by_number = matrix.build(len(ids), map(numbered, edges), threads, directed=directed)
-    row, position = row_by_number[numbering.of(ids)], np.empty(len(ids), np.int32)
-    position[row] = np.arange(len(ids), dtype=np.int32)
+        heard, listeners, row_by_number = matrix.build(len(numbers), map(numbered, edges), threads, directed=directed)
+    row, position = row_by_number[numbers], np.empty(len(numbers), np.int32)
+    position[row] = np.arange(len(numbers), dtype=np.int32)
     sides = {"heard": heard, **({"listeners": listeners} if directed else {})}
     return {
-        "ids": ids,
+        "ids": numbering.ids[numbers],
         "sorted-ids": numbering.ids,
         "row-by-position": row,
         "row-by-number": row_by_number,

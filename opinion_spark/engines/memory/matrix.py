@@ -1,8 +1,9 @@
 """The weight matrix as the kernels want it, with its nodes in an order that suits the cache."""
 
+import mmap
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,7 +65,7 @@ def _unsorted(size: int, stream: Iterable[Edges], directed: bool) -> Arcs:
     offsets = np.zeros(size + 2, np.int64)
     parts = []
     for src, dst, weights in stream:
-        kept = _ALL_ONES if (weights == 1).all() else np.array(weights)
+        src, dst, kept = _apart(src), _apart(dst), _ALL_ONES if (weights == 1).all() else _apart(weights)
         for part in [Edges(src, dst, kept)] if directed else [Edges(src, dst, kept), Edges(dst, src, kept)]:
             np.add.at(offsets[2:], part.src, 1)
             parts.append(part)
@@ -74,6 +75,13 @@ def _unsorted(size: int, stream: Iterable[Edges], directed: bool) -> Arcs:
     while parts:
         _append(arcs, *parts.pop())
     return arcs
+
+
+def _apart(values: NDArray[Any]) -> NDArray[Any]:
+    """A copy in pages of its own. The heap would keep thousands of freed parts, as large as the matrix together."""
+    copy = np.frombuffer(mmap.mmap(-1, max(1, values.nbytes), mmap.MAP_PRIVATE), values.dtype, len(values))
+    copy[:] = values
+    return copy
 
 
 @compiled
@@ -92,7 +100,8 @@ def _renumbered(arcs: Arcs, order: Rows, row: Rows, threads: Executor) -> Arcs:
 
     Sorting stretches of rows stays in the cache, where a counting sort would miss it twice for each arc.
     """
-    offsets = np.append(0, np.cumsum(np.diff(arcs.offsets)[order]))
+    offsets = np.zeros_like(arcs.offsets)
+    np.cumsum(np.diff(arcs.offsets)[order], out=offsets[1:])
     new = Arcs(offsets, np.empty_like(arcs.columns), np.empty_like(arcs.weights))
     cuts = np.unique(np.searchsorted(offsets, np.append(np.arange(0, offsets[-1], _STRETCH), offsets[-1])))
 
