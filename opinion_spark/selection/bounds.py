@@ -12,7 +12,7 @@ budget can buy at the values
 
 A third bound needs no column. Give any nodes j some strength w_j. The lift is submodular, so no targets beat the lift
 of those strengths plus the best that the budget can buy at the gains which are left, y_j c_j (cap_j + w_j) at most.
-That is least where the gains are level. So a few rounds convince each node by the share that brings its gain down to
+That is least where the gains are level. So each node is convinced by about the share that brings its gain down to
 one level, with as much in all as the budget pays for.
 """
 
@@ -242,9 +242,8 @@ def _best_theta(losses: Array, gains: Array, rises: Array, prices: Array, limit:
     return np.array(answer.x[:count], float).clip(0, 1) if answer.success else np.zeros(count)
 
 
-_ROUNDS = 2
-# Neighbours move together, so a round takes only this share of each node's own step.
-_STEP = 0.6
+# Neighbours move together, so each node takes only this share of its own step.
+_STEP = 0.8
 # A share of 1 would be an infinite strength.
 _MOST = 0.999
 # The targets start with this share.
@@ -263,17 +262,21 @@ def prove_without_columns(picks: Picks, start: Draft, draft: Draft, rivals: Name
     _add_bound(proof, start, pool, engine.constant(0), first_caps, 0.0)
     caps, resistance, prices = engine.gather(pool, first_caps, engine.constant(0) + campaign.resistance, fresh.prices)
     spent, pulls = float(prices[: len(targets)].sum()), 1 / (1 / caps + resistance)
-    shares, forward = _START * (np.arange(len(pool)) < len(targets)), campaign.problem()
-    for rounds_left in reversed(range(_ROUNDS + 1)):
+    shares, forward = np.zeros(len(pool)), campaign.problem()
+    shares[: len(targets)] = _START
+
+    def convinced(shares: Array, near: Draft, accuracy: float) -> tuple[Array, Draft]:
         strengths = shares * pulls * caps / (caps - shares * pulls)
-        added = engine.indicator(pool, strengths)
-        system = System(forward.system.stubbornness + added, forward.system.free)
-        draft = Draft.solved(campaign, Problem(system, forward.rhs), draft, ROUGH if rounds_left else FINE)
-        if rounds_left:
-            y, c = engine.gather(pool, draft.headroom.values, draft.influence.values)
-            whole_gains = np.maximum(y, 0) * np.maximum(c, 0) * pulls * (1 + strengths / caps) ** 2
-            shares += _STEP * (_level_shares(whole_gains / prices, prices, spent) - shares)
-    _add_bound(proof, draft, pool, added, caps_in(campaign, system), draft.lift + draft.lift_error)
+        system = System(forward.system.stubbornness + engine.indicator(pool, strengths), forward.system.free)
+        return strengths, Draft.solved(campaign, Problem(system, forward.rhs), near, accuracy)
+
+    strengths, draft = convinced(shares, draft, ROUGH)
+    y, c = engine.gather(pool, draft.headroom.values, draft.influence.values)
+    whole_gains = np.maximum(y, 0) * np.maximum(c, 0) * pulls * (1 + strengths / caps) ** 2
+    shares += _STEP * (_level_shares(whole_gains / prices, prices, spent) - shares)
+    strengths, draft = convinced(shares, draft, FINE)
+    added, lift = engine.indicator(pool, strengths), draft.lift + draft.lift_error
+    _add_bound(proof, draft, pool, added, caps_in(campaign, draft.system), lift)
     return proof
 
 

@@ -24,6 +24,8 @@ from opinion_spark.selection.solved_list import columns_of, inflows, lifts_by_so
 # On a small graph, further columns and solves cost next to nothing. Their number times its nodes stays below these.
 _SPARE_COLUMN_ENTRIES, _MOST_SPARE_COLUMNS = 500_000, 256
 _SPARE_SOLVE_ENTRIES, _MOST_RANDOM_LISTS = 25_000, 16
+# The error of one random list's solve, as a share of the mean headroom. Draws differ by far more.
+_ONE_DRAW = 0.01
 # So many of the best unsolved nodes are considered as substitutes.
 _CONSIDERED = 1024
 
@@ -224,6 +226,5 @@ def random_lift(campaign: Campaign, count: int, seed: int) -> tuple[float, int]:
     draws = max(1, min(_MOST_RANDOM_LISTS, _SPARE_SOLVE_ENTRIES // engine.size))
     sample, _ = engine.best(engine.uniform(seed), campaign.eligible(), draws * count)
     lists = [[sample[place] for place in random.permutation(len(sample))[:count]] for _ in range(draws)]
-    # One draw says little of the next, so its lift needs few digits.
-    tolerance = max(campaign.tolerance, FINE * campaign.room / campaign.audience_size) if draws == 1 else None
+    tolerance = max(campaign.tolerance, _ONE_DRAW * campaign.room / campaign.audience_size) if draws == 1 else None
     return float(lifts_by_solving(campaign, lists, tolerance).mean()), draws

@@ -3,8 +3,8 @@
 A node has a *position* in the table of nodes, a *number* by the order of the ids, and a *row* in the matrix.
 """
 
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,8 @@ from opinion_spark.engines.memory import matrix
 from opinion_spark.engines.memory.matrix import Rows
 
 Ids = NDArray[np.int64]
+# It reads one column of the table of nodes.
+Columns = Callable[[str], pa.ChunkedArray]
 # So many ids are looked up together, so that their cache misses overlap.
 _TOGETHER = 256
 
@@ -31,7 +33,7 @@ class Layout:
     @staticmethod
     def of(nodes: pa.Table, edges: Iterable[pa.RecordBatch], directed: bool) -> "Layout":
         """From (id, name) and from (src, dst, weight), which has each pair once."""
-        return Layout((_of_ties(nodes["id"], edges, directed) | _of_names(nodes["name"])).__getitem__, directed)
+        return Layout((_of_ties(nodes.column, edges, directed) | _of_names(nodes["name"])).__getitem__, directed)
 
     @staticmethod
     def mapped(folder: Path, directed: bool) -> "Layout":
@@ -55,12 +57,10 @@ class Layout:
         return np.where(numbers < 0, numbers, self.array("row-by-number")[numbers])
 
 
-def save(
-    folder: Path, nodes: Callable[[str], pa.ChunkedArray], edges: Iterable[pa.RecordBatch], directed: bool
-) -> None:
-    """For `Layout.mapped`. `nodes` reads one column, so that the names and the arcs are never in memory together."""
+def save(folder: Path, nodes: Columns, edges: Iterable[pa.RecordBatch], directed: bool) -> None:
+    """For `Layout.mapped`. The names and the arcs are never in memory together."""
     folder.mkdir(parents=True)
-    _save(folder, _of_ties(nodes("id"), edges, directed))
+    _save(folder, _of_ties(nodes, edges, directed))
     _save(folder, _of_names(nodes("name")))
     pa.default_memory_pool().release_unused()
 
@@ -82,33 +82,37 @@ def _of_names(column: pa.ChunkedArray) -> dict[str, NDArray[Any]]:
     }
 
 
-def _of_ties(column: pa.ChunkedArray, edges: Iterable[pa.RecordBatch], directed: bool) -> dict[str, NDArray[Any]]:
-    """Partitioning decides the order of a table's rows, but must not sway rounding. So rows follow from numbers."""
-    ids = np.array(column.to_numpy(), np.int64)
-    del column
-    pa.default_memory_pool().release_unused()
-    numbering = Numbering(np.sort(ids))
-    # Half the bytes of the ids, while two copies of the arcs need the memory.
-    numbers = numbering.of(ids)
-    del ids
+def _of_ties(nodes: Columns, edges: Iterable[pa.RecordBatch], directed: bool) -> dict[str, NDArray[Any]]:
+    """Partitioning decides the order of a table's rows, but must not sway rounding. So rows follow from numbers.
+
+    The ids are read again afterwards, since two copies of the arcs need the memory meanwhile.
+    """
+    size = len(nodes("id"))
     with ThreadPoolExecutor(machine.cores()) as threads:
-
-        def numbered(batch: pa.RecordBatch) -> matrix.Edges:
-            src, dst = threads.map(numbering.of, (batch["src"].to_numpy(), batch["dst"].to_numpy()))
-            return matrix.Edges(src, dst, np.asarray(batch["weight"], np.float64))
-
-        heard, listeners, row_by_number = matrix.build(len(numbers), map(numbered, edges), threads, directed=directed)
-    row, position = row_by_number[numbers], np.empty(len(numbers), np.int32)
-    position[row] = np.arange(len(numbers), dtype=np.int32)
+        heard, listeners, row_by_number = matrix.build(
+            size, _numbered(nodes, edges, threads), threads, directed=directed
+        )
+    ids = np.array(nodes("id").to_numpy(), np.int64)
+    numbering = Numbering(np.sort(ids))
+    row, position = row_by_number[numbering.of(ids)], np.empty(size, np.int32)
+    position[row] = np.arange(size, dtype=np.int32)
     sides = {"heard": heard, **({"listeners": listeners} if directed else {})}
     return {
-        "ids": numbering.ids[numbers],
+        "ids": ids,
         "sorted-ids": numbering.ids,
         "row-by-position": row,
         "row-by-number": row_by_number,
         "position-by-row": position,
         **{f"{side}-{part}": array for side, arcs in sides.items() for part, array in arcs._asdict().items()},
     }
+
+
+def _numbered(nodes: Columns, edges: Iterable[pa.RecordBatch], threads: Executor) -> Iterator[matrix.Edges]:
+    numbering = Numbering(np.sort(nodes("id").to_numpy().astype(np.int64, copy=False)))
+    for batch in edges:
+        src, dst = threads.map(numbering.of, (batch["src"].to_numpy(), batch["dst"].to_numpy()))
+        yield matrix.Edges(src, dst, np.asarray(batch["weight"], np.float64))
+    pa.default_memory_pool().release_unused()
 
 
 class Numbering:

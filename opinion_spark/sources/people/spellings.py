@@ -21,7 +21,7 @@ _SUGGESTED = 3
 def folded(name: str) -> str:
     """The same for all spellings of a name. Turkish has two letters i, whose capitals other languages confuse."""
     spaced = _BLANK.sub("", " ".join(normalize("NFKD", re.sub("[’‘ʼ´]", "'", name)).split()))
-    visible = "".join(letter for letter in spaced if category(letter) not in ("Cf", "Cc"))
+    visible = spaced if spaced.isprintable() else "".join(each for each in spaced if category(each) not in ("Cf", "Cc"))
     small = normalize("NFKC", " ".join(visible.casefold().replace("i\u0307", "i").replace("ı", "i").split()))
     return re.sub(_POINTED, r"\1", small)
 
