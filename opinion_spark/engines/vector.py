@@ -9,8 +9,18 @@ from typing import Any
 
 import numpy as np
 
-# A shard's task or some rows of the matrix. `part.value(vector)` has a number for each of its nodes, or one for all.
-Part = Any
+
+class Part:
+    """A shard's task, or some rows of the matrix."""
+
+    def __init__(self) -> None:
+        self._known: dict[Vector, Any] = {}
+
+    def value(self, vector: "Vector") -> Any:
+        """A number for each of its nodes, or one for all. It is kept, since a formula may use one term many times."""
+        if vector not in self._known:
+            self._known[vector] = vector.formula(self)
+        return self._known[vector]
 
 
 def _binary(combine: Callable[[Any, Any], Any], *, flipped: bool = False) -> Callable[["Vector", Any], "Vector"]:
@@ -28,7 +38,7 @@ class Vector:
     On shards, the `formula` reads these stored `cells`.
     """
 
-    def __init__(self, formula: Callable[[Part], Any], cells: frozenset[Any] = frozenset()) -> None:
+    def __init__(self, formula: Callable[[Any], Any], cells: frozenset[Any] = frozenset()) -> None:
         self.formula, self.cells = formula, cells
 
     # Or a NumPy number on the left would take this for an array's element.

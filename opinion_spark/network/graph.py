@@ -126,6 +126,8 @@ def _of_edges(tables: Tables, loaded: Loaded, declared: list[Query], options: In
     counts["edges_of_other_times"] = left_out
     edges, weighted, warnings = counts.pop("edges"), counts.pop("weighted") > 0, []
     if said is None and asked is None and 0 < (both := counts["edges_listed_both_ways"]) < edges:
-        warnings.append(f"Only {both} of {edges} edges are listed both ways. If direction matters, give --directed.")
+        warnings.append(
+            f"Only {both:,} of {edges:,} edges are listed both ways. If direction matters, give --directed."
+        )
     warnings += suspicions.about_graph(written.count, edges)
     return _Graph(written, edges, directed, weighted, how, counts, warnings, as_of=as_of)

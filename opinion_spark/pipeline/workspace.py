@@ -110,9 +110,12 @@ class Workspace:
 
     def vectors(self, engine: Engine, uri: str, default: float = 0.0) -> dict[str, Vector]:
         """The columns of a stored table that is keyed by `id`."""
-        return engine.vectors(
-            self.tables.load(uri) if engine.name == "memory" else self.on_spark.dataframe(uri), default
-        )
+        if engine.name != "memory":
+            return engine.vectors(self.on_spark.dataframe(uri), default)
+        found = engine.vectors(self.tables.load(uri), default)
+        # Arrow would keep the table's pages, for which the solves have no use.
+        pa.default_memory_pool().release_unused()
+        return found
 
     def append(self, uri: str, table: Table) -> None:
         """Add an engine's table to a stored one."""

@@ -140,6 +140,10 @@ class ColumnCache:
         self._state: State | None = None
         self._others: list[ColumnCache] = []
 
+    @property
+    def is_sharing(self) -> bool:
+        return self._shared is not None
+
     def another(self) -> "ColumnCache":
         """For another campaign on the same engine. It closes with this one."""
         self._others.append(ColumnCache(self._campaign, self._most_columns))

@@ -11,8 +11,10 @@ from opinion_spark.engines.base import BATCH, Names, Places, Solution, Vector
 from opinion_spark.selection.campaign import State
 from opinion_spark.selection.columns import ColumnCache, KeptColumns
 from opinion_spark.selection.constraints import Picks
+from opinion_spark.selection.gains import gain_bounds
 from opinion_spark.selection.rounds import FEWER_PREFIXES, MARGIN, MOST_PICKS_IN_A_ROUND, Forecast, Rule, likely_length
 from opinion_spark.selection.schur import SchurComplement
+from opinion_spark.selection.solved_list import pool_around
 
 # A lift may be off by this many margins before its round is ended, so that a new one can do better.
 _LIFT_MARGINS = 100
@@ -74,7 +76,10 @@ def trace_every_prefix(picks: Picks, cache: ColumnCache) -> None:
     while (done := len(picks.lifts)) < len(picks.names) and not picks.reached:
         state, names = campaign.state(picks.names[:done]), picks.names[done : done + MOST_PICKS_IN_A_ROUND]
         pool = cache.pool_for(state, names)
-        with closing(cache.open(state, pool)) as inverse:
+        # Without Greedy, the first list leaves its columns to the other lists and to the reasons.
+        if share := not done and not cache.is_sharing:
+            pool = pool_around(campaign, names, gain_bounds(campaign, state)[0])
+        with closing(cache.open(state, pool, share=share)) as inverse:
             kept = KeptColumns(campaign, state, pool, inverse, with_rows=False)
             places, lifts = np.array([kept.places[name] for name in names]), Lifts(picks, kept)
             for index, place in enumerate(places):

@@ -14,13 +14,17 @@ from opinion_spark.selection.gains import PROOF_ACCURACY, gain_bounds, least_dia
 _OTHERS = 1024
 
 
+def pool_around(campaign: Campaign, names: Names, bounds: Vector) -> Names:
+    return [*names, *campaign.engine.best(bounds, campaign.eligible(names), _OTHERS)[0]]
+
+
 @contextmanager
 def columns_of(campaign: Campaign, names: Names, cache: ColumnCache) -> Iterator[tuple[KeptColumns, Places]]:
     """The columns of these targets and of all that Greedy has solved, and the targets' places among them."""
     engine, state = campaign.engine, campaign.state()
     bounds, caps = gain_bounds(campaign, state)
     if (pool := cache.pool_for(state, names)) is names:
-        pool = [*names, *engine.best(bounds, campaign.eligible(names), _OTHERS)[0]]
+        pool = pool_around(campaign, names, bounds)
     with closing(cache.open(state, pool)) as inverse:
         kept = KeptColumns(campaign, state, pool, inverse, with_rows=True)
         own_caps, kept.own = engine.gather(pool, caps, least_diagonal(campaign, state.least_influence, caps))

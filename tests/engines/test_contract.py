@@ -76,8 +76,9 @@ def test_solves_columns_and_rows_are_within_their_stated_errors(model):
     reach = inverse.sum(axis=0)
 
     problems = [Problem(system, s, guess=s), Problem(system, s, transposed=True)]
-    forward, backward = engine.solve(problems, tolerance=1e-4)
-    x, x_transposed = engine.gather(case.names, forward.values, backward.values)
+    forward, backward, other = engine.solve([*problems, Problem(System(0.1 * s + 0.1, s > -1), s)], tolerance=1e-4)
+    x, x_transposed, y = engine.gather(case.names, forward.values, backward.values, other.values)
+    assert np.abs(y - np.linalg.solve(matrix - np.diag(0.4 + 0.9 * case.s), case.s)).max() <= other.error <= 1e-4
     assert np.abs(x - inverse @ case.s).max() <= forward.error <= 1e-4
     assert (np.abs(x_transposed - inverse.T @ case.s) <= backward.error * reach).all()
 

@@ -62,6 +62,21 @@ def test_a_second_solve_resumes_from_the_checkpoint_of_the_first(on_spark, tmp_p
     assert "Resuming a solve" in caplog.text and taken[0] > 4 and taken[1] <= 2
 
 
+def test_large_messages_of_one_machine_pass_by_spark_and_leave_no_file(on_spark, tmp_path):
+    def send(task):
+        yield 1 - task.shard, "numbers", np.arange(100_000 if task.shard else 10)
+
+    def receive(task):
+        return task.received("numbers")[0].sum()
+
+    case = Dense(nx.to_numpy_array(nx.path_graph(4)), np.zeros(4), directed=False)
+    with opened(on_spark, case, tmp_path, 2) as engine:
+        tasks = engine._tasks
+        assert max(len(row.message) for row in tasks.send(send, []).collect()) < 1000
+        assert tasks.collect(receive, [], tasks.send(send, [])) == [sum(range(100_000)), 45]
+        assert not [path for path in (tmp_path / "scratch").rglob("*") if path.is_file()]
+
+
 def test_a_hopeless_solve_ends_early_with_a_cure(on_spark, tmp_path):
     case = Dense(1e17 * nx.to_numpy_array(nx.path_graph(6)), np.eye(6)[0], directed=False)
     with opened(on_spark, case, tmp_path, 2) as engine, pytest.raises(ConvergenceError, match="Scale the weights down"):

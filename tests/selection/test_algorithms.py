@@ -6,6 +6,7 @@ from scipy.linalg import block_diag
 
 from opinion_spark import InputError
 from opinion_spark.engines.memory.engine import MemoryEngine
+from opinion_spark.engines.memory.inverse import MemoryInverse
 from opinion_spark.selection.campaign import Campaign, Model
 from opinion_spark.selection.comparison import compare, settle
 from opinion_spark.selection.constraints import Budget, Picks
@@ -70,6 +71,18 @@ def test_greedy_and_its_reasons_solve_no_column_twice(campaign, monkeypatch):
     greedy = compare(model, Budget(10), ["greedy"]).facts["selections"]["greedy"]
     assert greedy["exact"] and len({node // 40 for node in case.nodes(greedy["targets"])}) > 6
     assert greedy["columns"] == len(solved) == len(set(solved))
+
+
+def test_rankings_without_greedy_share_their_columns_with_each_other_and_with_the_reasons(campaign, monkeypatch):
+    case, solved = social(False), []
+    original = MemoryInverse.solve
+    monkeypatch.setattr(
+        MemoryInverse, "solve", lambda self, new, **aims: solved.extend(new) or original(self, new, **aims)
+    )
+    found = compare(campaign(case), Budget(10), ["degree", "free-degree", "rwr"]).facts["selections"]
+    assert len({name for each in found.values() for name in each["targets"]}) <= len(solved) == len(set(solved))
+    for each in found.values():
+        assert each["lift"] == pytest.approx(case.lift(case.nodes(each["targets"])))
 
 
 def test_sampled_greedy_spreads_its_budget_over_tight_groups(select):

@@ -25,7 +25,7 @@ from opinion_spark.backends.spark.hadoop import literal
 from opinion_spark.backends.spark.workers import freeze_libraries
 from opinion_spark.engines.graphframes.packing import Spill, pack, unpack
 from opinion_spark.engines.sizing import ROWS_AT_A_TIME, Sizing
-from opinion_spark.engines.vector import Vector
+from opinion_spark.engines.vector import Part, Vector
 
 # The shard that a message goes to, its topic and its content.
 Message = tuple[int, str, object]
@@ -44,26 +44,18 @@ class Cell:
     path: str | None = field(compare=False)
 
 
-@dataclass
-class Task:
+class Task(Part):
     """What a function sees of one shard. `handed` has the packed cells that Spark read for it."""
 
-    shard: int
-    handed: Mapping[Cell, bytes]
-    messages: Sequence[bytes] = ()
-    _opened: dict[Cell, Any] = field(default_factory=dict)
-    _known: dict[Vector, Any] = field(default_factory=dict)
+    def __init__(self, shard: int, handed: Mapping[Cell, bytes], messages: Sequence[bytes] = ()) -> None:
+        super().__init__()
+        self.shard, self.handed, self.messages = shard, handed, messages
+        self._opened: dict[Cell, Any] = {}
 
     def __getitem__(self, cell: Cell) -> Any:
         if cell not in self._opened:
             self._opened[cell] = unpack(self.handed[cell] if cell in self.handed else self._read(cell))
         return self._opened[cell]
-
-    def value(self, vector: Vector) -> Any:
-        """A formula may use one term many times."""
-        if vector not in self._known:
-            self._known[vector] = vector.formula(self)
-        return self._known[vector]
 
     def _read(self, cell: Cell) -> pa.Buffer:
         (path,) = Path(str(cell.path), f"shard={self.shard}").glob("part-*.parquet")
@@ -242,6 +234,8 @@ def running(spark: SparkSession, files: Files, sizing: Sizing, scratch: str) -> 
         # Spark 4.1 would hash every byte of every message, to notice a task that gives other rows when tried again.
         "spark.sql.shuffle.orderIndependentChecksum.enabled": False,
         "spark.sql.shuffle.orderIndependentChecksum.enableFullRetryOnMismatch": False,
+        # Under any other limit, Spark 4 counts the bytes after every row, and hands edges over five times slower.
+        "spark.sql.execution.arrow.maxBytesPerBatch": 2**31 - 1,
         # With lateral aliases, Spark 3.5 feeds a column's new value into the updates that should see its old one.
         "spark.sql.lateralColumnAlias.enableImplicitResolution": False,
         **session.not_submitted(spark, stalls.retries()),

@@ -8,22 +8,15 @@ from numpy.typing import NDArray
 
 from opinion_spark.engines.base import Array
 from opinion_spark.engines.memory.matrix import Rows
-from opinion_spark.engines.vector import Vector
+from opinion_spark.engines.vector import Part, Vector
 
 _STRETCH = 1 << 14
 
 
-class Stretch:
-    """Some rows, and the terms that are known there already. A formula may use one many times."""
-
+class Stretch(Part):
     def __init__(self, rows: slice | Rows) -> None:
+        super().__init__()
         self.rows, self.size = rows, rows.stop - rows.start if isinstance(rows, slice) else len(rows)
-        self._known: dict[Vector, Any] = {}
-
-    def value(self, vector: Vector) -> Any:
-        if vector not in self._known:
-            self._known[vector] = vector.formula(self)
-        return self._known[vector]
 
 
 class Held(Vector):
