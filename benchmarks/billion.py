@@ -49,12 +49,12 @@ def show(label: str, run: Run) -> None:
     print(f"  {label}: {run.seconds:.0f} s ({stages}); peak {run.peak:.2f} GB", flush=True)
 
 
-def measure(folder: Path, edges: int, *, again: bool) -> tuple[int, float]:
+def measure(folder: Path, edges: int, flags: list[object], *, again: bool) -> tuple[int, float]:
     """The number of edges, and the peak of the last command. `again` adds a selection for another campaign."""
     if not (graph := folder / f"graph-{edges}").exists():
         generate(graph, edges)
     with tempfile.TemporaryDirectory(dir=folder) as out:
-        given = graph / "edges", "--opinions", graph / "opinions", "--out", out, *ASKED
+        given = graph / "edges", "--opinions", graph / "opinions", "--out", out, *ASKED, *flags
         run = opinion_spark("run", *given)
         summary, found = run.summary, run.summary["selections"][ALGORITHM]
         print(f"{summary['nodes']:,} nodes and {summary['edges']:,} edges")
@@ -73,12 +73,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--edges", type=int, default=10**9, metavar="N", help="(default: %(default)s)")
+    parser.add_argument("--curve-points", type=int, metavar="N", help="as for a run. Each takes a solve")
     parser.add_argument("--growth", action="store_true", help="also a tenth of it, for a selection's bytes an edge")
     arguments = parser.parse_args()
     arguments.folder.mkdir(parents=True, exist_ok=True)
     print(f"{machine.cores()} cores, {machine.total_memory() / 1e9:.0f} GB")
+    flags = ["--curve-points", arguments.curve_points] if arguments.curve_points else []
     sizes = [arguments.edges // 10, arguments.edges] if arguments.growth else [arguments.edges]
-    found = [measure(arguments.folder.resolve(), edges, again=arguments.growth) for edges in sizes]
+    found = [measure(arguments.folder.resolve(), edges, flags, again=arguments.growth) for edges in sizes]
     if arguments.growth:
         edges, gigabytes = np.subtract(found[1], found[0])
         print(f"a selection takes {1e9 * gigabytes / edges:.1f} bytes for each further edge")

@@ -236,6 +236,10 @@ class Tables(ABC):
         A part is gone once the next is asked for.
         """
 
+    def slices(self, key: Sql, count: int) -> list[Sql]:
+        """Conditions that share out about `count` keys which often repeat, to be grouped in a pass for each."""
+        return ["TRUE"]
+
     @abstractmethod
     def small(self, rows: int) -> "Tables":
         """The back end that is quickest for questions about stored tables with this many rows."""

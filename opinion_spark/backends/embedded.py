@@ -243,7 +243,7 @@ class EmbeddedTables(Tables):
 
     def parts(self, rows: Query, count: int, *keys: str) -> Iterator[Query]:
         """DuckDB would spill all their groups at once, which take four times as much as the rows."""
-        if (number := math.ceil(count * _GROUP_BYTES / (MEMORY_SHARE * machine.total_memory()))) <= 1:
+        if (number := _passes(count)) == 1:
             yield rows
             return
         folder = self._held.enter_context(tempfile.TemporaryDirectory(dir=self._spill_folder().parent))
@@ -255,6 +255,11 @@ class EmbeddedTables(Tables):
         for part in sorted(Path(folder).iterdir()):
             yield f"SELECT * FROM read_parquet({self._paths(sorted(part.iterdir()))})"
             shutil.rmtree(part)
+
+    def slices(self, key: Sql, count: int) -> list[Sql]:
+        """Once the groups outgrow its memory, DuckDB spills nearly every row."""
+        number = _passes(count)
+        return [f"hash({key}) % {number} = {each}" for each in range(number)] if number > 1 else ["TRUE"]
 
     def small(self, rows: int) -> Tables:
         return self
@@ -338,6 +343,10 @@ class MemoryTables(EmbeddedTables):
     def clear(self) -> None:
         super().clear()
         self.files.delete(self.scratch)
+
+
+def _passes(groups: int) -> int:
+    return max(1, math.ceil(groups * _GROUP_BYTES / (MEMORY_SHARE * machine.total_memory())))
 
 
 def _xxhash64(values: pa.Array, prefix: int | str) -> pa.Array:

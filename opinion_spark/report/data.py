@@ -1,5 +1,6 @@
 """What the page shows beyond the summary, summed up from the stored tables. None of it grows with the graph."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -89,7 +90,7 @@ def gather(tables: Tables, uris: Mapping[str, str], summary: Summary, algorithm:
         free_degrees=_free_degrees(tables, arcs, nodes, targets),
         before=counts.sum(axis=1),
         after=counts.sum(axis=0),
-        degree_bins=_degree_bins(tables, arcs, nodes),
+        degree_bins=_degree_bins(tables, arcs, nodes, summary["nodes"]),
         network=network,
     )
 
@@ -111,14 +112,21 @@ def _around(tables: Tables, arcs: Query, nodes: Query, drawn: list[Target], targ
     return {*ids, *(id for (id,) in tables.fetch(f"SELECT src FROM ({listeners}) WHERE place <= {_DRAWN_LISTENERS}"))}
 
 
-def _degree_bins(tables: Tables, arcs: Query, nodes: Query) -> dict[tuple[int, int], int]:
-    degrees = f"SELECT dst AS id, sum(weight) AS degree FROM ({arcs}) GROUP BY dst"
-    level = f"CAST(floor(log2(1 + coalesce(degree, 0e0)) * {DEGREE_STEPS} + 1e-9) AS INT)"
-    found = tables.fetch(
-        f"""SELECT {level}, {_bin("internal")}, count(*)
-        FROM ({nodes}) AS n LEFT JOIN ({degrees}) AS d USING (id) GROUP BY 1, 2"""
+def _degree_bins(tables: Tables, arcs: Query, nodes: Query, size: int) -> dict[tuple[int, int], int]:
+    level, bins = (
+        f"CAST(floor(log2(1 + coalesce(degree, 0e0)) * {DEGREE_STEPS} + 1e-9) AS INT)",
+        Counter[tuple[int, int]](),
     )
-    return {(level, opinion): count for level, opinion, count in sorted(found)}
+    for some in tables.slices("id", size):
+        degrees = (
+            f"SELECT id, sum(weight) AS degree FROM (SELECT dst AS id, weight FROM ({arcs})) WHERE {some} GROUP BY id"
+        )
+        found = tables.fetch(
+            f"""SELECT {level}, {_bin("internal")}, count(*)
+            FROM (SELECT * FROM ({nodes}) WHERE {some}) AS n LEFT JOIN ({degrees}) AS d USING (id) GROUP BY 1, 2"""
+        )
+        bins.update({(degree, opinion): count for degree, opinion, count in found})
+    return dict(sorted(bins.items()))
 
 
 def _free_degrees(tables: Tables, arcs: Query, nodes: Query, targets: list[Target]) -> dict[int, float]:

@@ -8,6 +8,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from opinion_spark.backends import embedded, machine
 from opinion_spark.report import data
 from opinion_spark.report.lists import Lists
 from tests.commands import succeeds
@@ -56,6 +57,8 @@ def test_the_csv_holds_no_formula_and_reads_back_as_targets(karate, tmp_path):
 @pytest.mark.parametrize("driver_rows", [0, 1000])
 def test_the_pictures_data_equals_dense_algebra(first, tables, monkeypatch, driver_rows):
     monkeypatch.setattr("opinion_spark.backends.spark.tables.DRIVER_ROWS", driver_rows)
+    # So that DuckDB finds the degrees in one pass, or in several.
+    monkeypatch.setattr(embedded, "_GROUP_BYTES", 1 if driver_rows else machine.total_memory() // 10)
     case, uris = first.case, {name: f"file:{path}" for name, path in first.summary["tables"].items()}
     targets = Lists(first.summary, tables.load(uris["targets"])).by_algorithm["greedy"]
     found, picks = data.gather(tables, uris, first.summary, "greedy", targets), case.picks("greedy", 3)
