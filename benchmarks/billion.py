@@ -7,6 +7,7 @@ FOLDER keeps the generated graph, and needs about 50 bytes for each edge.
 
 import argparse
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -33,11 +34,13 @@ def checked_lift(tables: dict[str, str], targets: list[str]) -> tuple[float, flo
     # The two opinions lie side by side, so that one look into memory serves both.
     opinions = outcomes["before"].to_numpy() + 1j * outcomes["after"].to_numpy()
     residuals = internal.to_numpy() * (1 + 1j) - opinions
-    for batch in ds.dataset(tables["edges"]).to_batches(batch_readahead=1, fragment_readahead=1):
-        src, dst = (places.get_indexer(batch[end].to_numpy()) for end in ("src", "dst"))
-        pulls = batch["weight"].to_numpy() * (opinions[dst] - opinions[src])
-        np.add.at(residuals, src, pulls)
-        np.subtract.at(residuals, dst, pulls)
+    with ThreadPoolExecutor(2) as threads:
+        for batch in ds.dataset(tables["edges"]).to_batches(batch_readahead=1, fragment_readahead=1):
+            src, dst = threads.map(places.get_indexer, (batch[end].to_numpy() for end in ("src", "dst")))
+            listening, heard = threads.map(opinions.take, (src, dst))
+            pulls = batch["weight"].to_numpy() * (heard - listening)
+            np.add.at(residuals, src, pulls)
+            np.subtract.at(residuals, dst, pulls)
     residuals.imag[fixed] = 1 - opinions.imag[fixed]
     largest = np.abs(residuals.real).max() + np.abs(residuals.imag).max()
     return float((opinions.imag - opinions.real).sum()), float(len(places) * largest)
@@ -59,9 +62,9 @@ def measure(folder: Path, edges: int, flags: list[object], *, again: bool) -> tu
         summary, found = run.summary, run.summary["selections"][ALGORITHM]
         print(f"{summary['nodes']:,} nodes and {summary['edges']:,} edges")
         show("the whole run", run)
-        lift, error = checked_lift(summary["tables"], found["targets"])
         proof = found["lift"] / found["lift_at_most"]
-        print(f"  lift {found['lift']:,.1f} within {found['lift_error']:.1f}, with a proof of {proof:.1%}")
+        print(f"  lift {found['lift']:,.1f} within {found['lift_error']:.1f}, with a proof of {proof:.1%}", flush=True)
+        lift, error = checked_lift(summary["tables"], found["targets"])
         print(f"  apart from the engine: {lift:,.1f} within {error:.1f}", flush=True)
         if again:
             run = opinion_spark("select", *given, "--campaign", "other", "--force", "--no-report")

@@ -4,7 +4,7 @@ python -m benchmarks many lifts FOLDER            on the graphs that python -m b
 python -m benchmarks many memory PAPERS           in SciPy solves
 python -m benchmarks many graphframes PAPERS      in plain supersteps
 python -m benchmarks many large CHECKOUT          on 108 million edges in shards, against that version's `memory` engine
-python -m benchmarks many cluster CHECKOUT        the same shards' work on a standalone cluster with two executors
+python -m benchmarks many cluster CHECKOUT        the same on a standalone cluster with two executors, for one curve point
 """
 
 import argparse
@@ -117,10 +117,10 @@ class _OnShards(shards_benchmark.Benchmark):
 def graphframes(papers: Path, folder: Path) -> None:
     benchmark = _OnShards([papers], SHARDS, folder)
     benchmark.equilibrium()
-    for algorithm, k in ((BATCH_GREEDY, MANY), (BATCH_GREEDY, MANY // 10), (BATCH_GREEDY, 50)):
-        benchmark.many(algorithm, k)
     for algorithm in ("degree", "free-degree", "rwr"):
         benchmark.many(algorithm, 50, None)
+    for k in (50, MANY // 10):
+        benchmark.many(BATCH_GREEDY, k)
 
 
 def _stored_graph(folder: Path) -> tuple[object, ...]:
@@ -158,7 +158,7 @@ def cluster(checkout: Path, folder: Path) -> None:
     given, out = (str(folder / "input/edges"), str(folder / "input/opinions")), str(folder / "warehouse")
     with tempfile.TemporaryDirectory(dir=folder) as home, standalone.cluster(Path(home), 2) as spark:
         asked: dict[str, Any] = {"k": 50, "algorithms": BATCH_GREEDY, "engine": "graphframes", "report": False}
-        summary = api.select(spark, *given, out=out, campaign="cluster", **asked).summary
+        summary = api.select(spark, *given, out=out, campaign="cluster", curve_points=1, **asked).summary
     label = f"{BATCH_GREEDY} on {summary['settings']['shards']} shards and two executors"
     print(f"{_from_the_graph(label, summary) / unit:.2f} times")
 
