@@ -4,7 +4,7 @@ python -m benchmarks many lifts FOLDER            on the graphs that python -m b
 python -m benchmarks many memory PAPERS           in SciPy solves
 python -m benchmarks many graphframes PAPERS      in plain supersteps
 python -m benchmarks many large CHECKOUT          on 108 million edges in shards, against that version's `memory` engine
-python -m benchmarks many cluster CHECKOUT        the same on a standalone cluster with two executors, for one curve point
+python -m benchmarks many cluster CHECKOUT        the same on two standalone executors, with one point of the curve
 """
 
 import argparse
