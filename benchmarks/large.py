@@ -80,8 +80,7 @@ class Benchmark:
     def _input(self, edges: int) -> Path:
         folder = self._folder / f"input-{edges}"
         if not folder.exists():
-            with session.start() as spark:
-                SocialGraph(edges).write(spark, str(folder))
+            measurement.generate(folder, edges)
         return folder
 
     def _ingest(self, backend: Backend, source: Path, graph: str) -> GraphFacts:

@@ -68,7 +68,8 @@ def store_matrix(tables: Tables, nodes: str, edges: str, graph: GraphFacts, uri:
 
     folder = tables.files.local_path(uri)
     assert folder is not None
-    save(folder, lambda column: tables.load(nodes, [column])[column], tables.batches(edges, COLUMNS), graph["directed"])
+    ties = tables.batches(edges, COLUMNS)
+    save(folder, graph["nodes"], lambda column: tables.load(nodes, [column])[column], ties, graph["directed"])
 
 
 def require_workers(spark: "SparkSession") -> None:

@@ -113,10 +113,8 @@ def _around(tables: Tables, arcs: Query, nodes: Query, drawn: list[Target], targ
 
 
 def _degree_bins(tables: Tables, arcs: Query, nodes: Query, size: int) -> dict[tuple[int, int], int]:
-    level, bins = (
-        f"CAST(floor(log2(1 + coalesce(degree, 0e0)) * {DEGREE_STEPS} + 1e-9) AS INT)",
-        Counter[tuple[int, int]](),
-    )
+    level = f"CAST(floor(log2(1 + coalesce(degree, 0e0)) * {DEGREE_STEPS} + 1e-9) AS INT)"
+    bins = Counter[tuple[int, int]]()
     for some in tables.slices("id", size):
         degrees = (
             f"SELECT id, sum(weight) AS degree FROM (SELECT dst AS id, weight FROM ({arcs})) WHERE {some} GROUP BY id"

@@ -259,7 +259,7 @@ def prove_without_columns(picks: Picks, start: Draft, draft: Draft, rivals: Name
     campaign, engine, targets = picks.campaign, picks.campaign.engine, picks.names
     proof, fresh = Proof(campaign, picks.budget), Picks(campaign, picks.budget.without_quotas())
     pool = [*targets, *rivals]
-    _add_bound(proof, start, pool, engine.constant(0), first_caps, 0.0)
+    _add_bound(proof, start, pool, first_caps, 0.0)
     caps, resistance, prices = engine.gather(pool, first_caps, engine.constant(0) + campaign.resistance, fresh.prices)
     spent, pulls = float(prices[: len(targets)].sum()), 1 / (1 / caps + resistance)
     shares, forward = np.zeros(len(pool)), campaign.problem()
@@ -274,9 +274,8 @@ def prove_without_columns(picks: Picks, start: Draft, draft: Draft, rivals: Name
     y, c = engine.gather(pool, draft.headroom.values, draft.influence.values)
     whole_gains = np.maximum(y, 0) * np.maximum(c, 0) * pulls * (1 + strengths / caps) ** 2
     shares += _STEP * (_level_shares(whole_gains / prices, prices, spent) - shares)
-    strengths, draft = convinced(shares, draft, FINE)
-    added, lift = engine.indicator(pool, strengths), draft.lift + draft.lift_error
-    _add_bound(proof, draft, pool, added, caps_in(campaign, draft.system), lift)
+    _, draft = convinced(shares, draft, FINE)
+    _add_bound(proof, draft, pool, caps_in(campaign, draft.system), draft.lift + draft.lift_error)
     return proof
 
 
@@ -288,10 +287,10 @@ def _level_shares(ratios: Array, prices: Array, spent: float) -> Array:
     return shares.clip(0, _MOST)
 
 
-def _add_bound(proof: Proof, draft: Draft, pool: Names, strengths: Vector, caps: Vector, lift: float) -> None:
+def _add_bound(proof: Proof, draft: Draft, pool: Names, caps: Vector, lift: float) -> None:
     """Where targets have a strength of their own, only the rest of it can be added."""
     resistance = draft.campaign.resistance
-    rest = 1 - strengths * resistance
+    rest = 1 - draft.strengths * resistance
     diagonal = least_diagonal(draft.campaign, draft.state.least_influence, caps)
     gains = product_bounds(draft.state) * rest / (rest * diagonal + resistance)
     (in_pool,) = draft.campaign.engine.gather(pool, gains)

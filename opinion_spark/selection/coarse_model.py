@@ -30,7 +30,7 @@ from opinion_spark.selection.gains import caps_in
 # A graph of so many nodes is its own model.
 _CLUSTERS = 512
 # The dense algebra of a block grows with the cube of its size.
-_LARGEST_POOL, _BLOCK = 1536, 256
+_LARGEST_POOL, _BLOCK = 1536, 128
 _LINKS_PER_NODE, _FEWEST_LINKS = 32, 1 << 18
 # This share of its diagonal keeps the model regular, where rounding would lose a tiny stubbornness.
 _LEAK = 1e-13

@@ -52,18 +52,18 @@ class Draft:
         return self._rhs + heard - diagonal * y, self._audience + listening - diagonal * c
 
     @property
-    def _strengths(self) -> Vector:
+    def strengths(self) -> Vector:
         return self.system.stubbornness - self.campaign.stubbornness
 
     @property
     def flows(self) -> tuple[Vector, Vector]:
         """The same without the residual, at the targets that have a strength."""
-        (alpha, gamma), fixed, strengths = self._absorbed, 1 - self.system.free, self._strengths
+        (alpha, gamma), fixed, strengths = self._absorbed, 1 - self.system.free, self.strengths
         return alpha * fixed + strengths * self.headroom.values, gamma * fixed + strengths * self.influence.values
 
     @cached_property
     def _residual(self) -> Vector:
-        return (self._absorbed[0] - self._strengths * self.headroom.values) * self.system.free
+        return (self._absorbed[0] - self.strengths * self.headroom.values) * self.system.free
 
     @cached_property
     def left(self) -> float:

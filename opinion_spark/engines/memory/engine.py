@@ -1,6 +1,7 @@
 """The engine interface on NumPy arrays."""
 
 from collections.abc import Mapping, Sequence
+from itertools import repeat
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -84,10 +85,13 @@ class MemoryEngine(Engine):
         return self._values(vector).take(self._layout.array("row-by-position"))
 
     def _rows(self, names: Names) -> Rows:
-        if new := [name for name in names if name not in self._known]:
+        rows = np.fromiter(map(self._known.get, names, repeat(-1)), np.int32, len(names))
+        if len(places := np.flatnonzero(rows < 0)):
+            new = [names[place] for place in places]
             found = pc.is_in(self._layout.names(), pa.array(new, pa.large_string()))
             self._named(self._layout.array("row-by-position")[np.flatnonzero(found)])
-        return np.array([self._known[name] for name in names], dtype=np.int32)
+            rows[places] = [self._known[name] for name in new]
+        return rows
 
     def _names_at(self, rows: Rows) -> pa.Array:
         return self._layout.names().take(self._layout.array("position-by-row")[rows])

@@ -33,7 +33,8 @@ class Layout:
     @staticmethod
     def of(nodes: pa.Table, edges: Iterable[pa.RecordBatch], directed: bool) -> "Layout":
         """From (id, name) and from (src, dst, weight), which has each pair once."""
-        return Layout((_of_ties(nodes.column, edges, directed) | _of_names(nodes["name"])).__getitem__, directed)
+        arrays = _of_ties(len(nodes), nodes.column, edges, directed) | _of_names(nodes["name"])
+        return Layout(arrays.__getitem__, directed)
 
     @staticmethod
     def mapped(folder: Path, directed: bool) -> "Layout":
@@ -57,10 +58,10 @@ class Layout:
         return np.where(numbers < 0, numbers, self.array("row-by-number")[numbers])
 
 
-def save(folder: Path, nodes: Columns, edges: Iterable[pa.RecordBatch], directed: bool) -> None:
+def save(folder: Path, size: int, nodes: Columns, edges: Iterable[pa.RecordBatch], directed: bool) -> None:
     """For `Layout.mapped`. The names and the arcs are never in memory together."""
     folder.mkdir(parents=True)
-    _save(folder, _of_ties(nodes, edges, directed))
+    _save(folder, _of_ties(size, nodes, edges, directed))
     _save(folder, _of_names(nodes("name")))
     pa.default_memory_pool().release_unused()
 
@@ -82,12 +83,11 @@ def _of_names(column: pa.ChunkedArray) -> dict[str, NDArray[Any]]:
     }
 
 
-def _of_ties(nodes: Columns, edges: Iterable[pa.RecordBatch], directed: bool) -> dict[str, NDArray[Any]]:
+def _of_ties(size: int, nodes: Columns, edges: Iterable[pa.RecordBatch], directed: bool) -> dict[str, NDArray[Any]]:
     """Partitioning decides the order of a table's rows, but must not sway rounding. So rows follow from numbers.
 
     The ids are read again afterwards, since two copies of the arcs need the memory meanwhile.
     """
-    size = len(nodes("id"))
     with ThreadPoolExecutor(machine.cores()) as threads:
         heard, listeners, row_by_number = matrix.build(
             size, _numbered(nodes, edges, threads), threads, directed=directed
