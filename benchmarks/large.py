@@ -37,7 +37,6 @@ from opinion_spark.engines.sizing import PartitionFacts
 from opinion_spark.network.facts import GraphFacts
 from opinion_spark.network.graph import ingest
 from opinion_spark.network.options import IngestOptions
-from opinion_spark.synthetic.social_graph import SocialGraph
 
 PARTS = ("ingest", "executors", "overhead", "tenfold", "scale")
 ENGINES = ("memory", "graphframes")

@@ -36,12 +36,13 @@ class System:
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A x = rhs, or its transpose."""
+    """A x = rhs, or its transpose. Its error may be `slack` times the one that a solve is asked for."""
 
     system: System
     rhs: Vector
     guess: Vector | None = None
     transposed: bool = False
+    slack: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,13 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from opinion_spark.engines.base import BATCH, Names, Problem
-from opinion_spark.selection import bounds, greedy, heuristics, rounds
-from opinion_spark.selection.batch_greedy import CURVE_POINTS, Planner
-from opinion_spark.selection.bounds import Proof
+from opinion_spark.selection import greedy, heuristics, rounds
+from opinion_spark.selection.batch_greedy import CURVE_POINTS, Attempt, Planner
+from opinion_spark.selection.bounds import Levelling, Proof
 from opinion_spark.selection.campaign import Campaign
 from opinion_spark.selection.columns import ColumnCache
 from opinion_spark.selection.constraints import SHORTLIST, Budget, Picks
-from opinion_spark.selection.draft import CHOOSING, Draft
+from opinion_spark.selection.draft import CHOOSING, FINE, Draft, Wanted
 from opinion_spark.selection.gains import gain_bounds
 from opinion_spark.selection.greedy import Gain
 from opinion_spark.selection.lifts import trace_a_spread, trace_every_prefix
@@ -39,8 +39,8 @@ class Selection:
     """Only the kinds of Greedy have more than picks, and only the exact one `proves_picks`.
 
     `runner_up` is the best solved node that was not picked, with its gain. An algorithm that is there to do without
-    columns of M has `with_columns` false, so that none are solved for its list afterwards either. Its `draft` is
-    near the network under that list.
+    columns of M has `with_columns` false, so that none are solved for its list afterwards either. Its `plan` is
+    that list or a similar one, with the network under it.
     """
 
     picks: Picks
@@ -49,7 +49,7 @@ class Selection:
     runner_up: tuple[str, float] | None = None
     proves_picks: bool = False
     with_columns: bool = True
-    draft: Draft | None = None
+    plan: Attempt | None = None
     expected: Expectation | None = None
     expected_proof: Proof | None = None
     is_best_of_several: bool = False
@@ -114,8 +114,13 @@ def _batch_greedy(campaign: Campaign, budget: Budget, cache: ColumnCache) -> Sel
     planner = Planner.of(campaign, budget, CHOOSING)
     start = Draft.without_targets(campaign)
     plan = planner.chosen(start)
-    proof = bounds.prove_without_columns(plan.picks, start, plan.draft, planner.rivals(plan), planner.model.caps.proven)
-    return Selection(planner.traced(plan), proof, 0, with_columns=False, draft=plan.draft)
+    levelling = Levelling(plan.picks, planner.rivals(plan), planner.model.caps.proven)
+    whole = Wanted(campaign.problem(campaign.marks(plan.picks.names)), FINE, campaign.accuracy)
+    settled, tried = Draft.together(campaign, plan.draft, whole, levelling.trial)
+    plan = Attempt(plan.picks, settled)
+    proof = levelling.proof(start, tried)
+    del tried  # The curve needs its memory.
+    return Selection(planner.traced(plan), proof, 0, with_columns=False, plan=plan)
 
 
 def steady(campaign: Campaign, budget: Budget, fresh: Selection, cache: ColumnCache) -> Selection:
@@ -126,8 +131,8 @@ def steady(campaign: Campaign, budget: Budget, fresh: Selection, cache: ColumnCa
     if fresh.with_columns or not picks.names:
         traced(picks, cache)
     else:
-        trace_a_spread(picks, budget.curve_points or CURVE_POINTS, plan.draft.headroom.values)
-    return Selection(picks.with_level(budget.until), with_columns=fresh.with_columns, draft=plan.draft)
+        trace_a_spread(picks, budget.curve_points or CURVE_POINTS, plan.draft.headroom)
+    return Selection(picks.with_level(budget.until), with_columns=fresh.with_columns, plan=plan)
 
 
 def _heeding_prices(run: Algorithm) -> Algorithm:

@@ -213,9 +213,9 @@ class Planner:
 
     def traced(self, plan: Attempt) -> Picks:
         """With lifts, and cut where it reaches the level. The groups that are still short then get their targets."""
-        campaign, budget, picks = self.campaign, self.budget, plan.picks
+        campaign, budget, picks = self.campaign, self.budget, plan.picks.copied()
         if picks.names:
-            trace_a_spread(picks, budget.curve_points or CURVE_POINTS, plan.draft.headroom.values)
+            trace_a_spread(picks, budget.curve_points or CURVE_POINTS, plan.draft.headroom)
         if not picks.shortfall:
             return picks
         count = len(picks.names) + picks.shortfall

@@ -26,7 +26,7 @@ from opinion_spark.engines.base import Array, Names, Places, Problem, System, Ve
 from opinion_spark.selection.campaign import Campaign
 from opinion_spark.selection.columns import KeptColumns
 from opinion_spark.selection.constraints import Budget, Picks
-from opinion_spark.selection.draft import FINE, ROUGH, Draft
+from opinion_spark.selection.draft import FINE, ROUGH, Draft, Wanted
 from opinion_spark.selection.gains import caps_in, least_diagonal, product_bounds
 from opinion_spark.selection.lifts import Lifts
 from opinion_spark.selection.schur import SchurComplement
@@ -250,33 +250,46 @@ _MOST = 0.999
 _START = 0.7
 
 
-def prove_without_columns(picks: Picks, start: Draft, draft: Draft, rivals: Names, first_caps: Vector) -> Proof:
-    """The bounds without targets, which suit short prefixes, and with level gains, which suit the whole list.
+class Levelling:
+    """The bound with level gains, which suits the whole list. One rough solve, of `trial`, shows its strengths.
 
-    `start` is the network without targets, which has the `first_caps`, and `draft` that under the picks. `rivals` are
-    the next best nodes.
+    `rivals` are the next best nodes, and `first_caps` everybody's caps without targets.
     """
-    campaign, engine, targets = picks.campaign, picks.campaign.engine, picks.names
-    proof, fresh = Proof(campaign, picks.budget), Picks(campaign, picks.budget.without_quotas())
-    pool = [*targets, *rivals]
-    _add_bound(proof, start, pool, first_caps, 0.0)
-    caps, resistance, prices = engine.gather(pool, first_caps, engine.constant(0) + campaign.resistance, fresh.prices)
-    spent, pulls = float(prices[: len(targets)].sum()), 1 / (1 / caps + resistance)
-    shares, forward = np.zeros(len(pool)), campaign.problem()
-    shares[: len(targets)] = _START
 
-    def convinced(shares: Array, near: Draft, accuracy: float) -> tuple[Array, Draft]:
-        strengths = shares * pulls * caps / (caps - shares * pulls)
-        system = System(forward.system.stubbornness + engine.indicator(pool, strengths), forward.system.free)
-        return strengths, Draft.solved(campaign, Problem(system, forward.rhs), near, accuracy)
+    def __init__(self, picks: Picks, rivals: Names, first_caps: Vector) -> None:
+        campaign, engine, fresh = (
+            picks.campaign,
+            picks.campaign.engine,
+            Picks(picks.campaign, picks.budget.without_quotas()),
+        )
+        self._picks, self._pool, self._first_caps = picks, [*picks.names, *rivals], first_caps
+        self._caps, resistance, self._prices = engine.gather(
+            self._pool, first_caps, engine.constant(0) + campaign.resistance, fresh.prices
+        )
+        self._pulls, self._shares = 1 / (1 / self._caps + resistance), np.zeros(len(self._pool))
+        self._shares[: len(picks.names)] = _START
+        self.trial = Wanted(self._convinced(self._shares), ROUGH)
 
-    strengths, draft = convinced(shares, draft, ROUGH)
-    y, c = engine.gather(pool, draft.headroom.values, draft.influence.values)
-    whole_gains = np.maximum(y, 0) * np.maximum(c, 0) * pulls * (1 + strengths / caps) ** 2
-    shares += _STEP * (_level_shares(whole_gains / prices, prices, spent) - shares)
-    _, draft = convinced(shares, draft, FINE)
-    _add_bound(proof, draft, pool, caps_in(campaign, draft.system), draft.lift + draft.lift_error)
-    return proof
+    def _strengths(self, shares: Array) -> Array:
+        strengths: Array = shares * self._pulls * self._caps / (self._caps - shares * self._pulls)
+        return strengths
+
+    def _convinced(self, shares: Array) -> Problem:
+        campaign, forward = self._picks.campaign, self._picks.campaign.problem()
+        added = campaign.engine.indicator(self._pool, self._strengths(shares))
+        return Problem(System(forward.system.stubbornness + added, forward.system.free), forward.rhs)
+
+    def proof(self, start: Draft, tried: Draft) -> Proof:
+        """It also has the bound from the network without targets, `start`, which suits short prefixes."""
+        campaign, pool, prices, shares = self._picks.campaign, self._pool, self._prices, self._shares
+        proof = Proof(campaign, self._picks.budget)
+        _add_bound(proof, start, pool, self._first_caps, 0.0)
+        y, c = campaign.engine.gather(pool, tried.headroom.values, tried.influence.values)
+        gains = np.maximum(y, 0) * np.maximum(c, 0) * self._pulls * (1 + self._strengths(shares) / self._caps) ** 2
+        level = _level_shares(gains / prices, prices, float(prices[: len(self._picks.names)].sum()))
+        draft = Draft.solved(campaign, self._convinced(shares + _STEP * (level - shares)), tried, FINE)
+        _add_bound(proof, draft, pool, caps_in(campaign, draft.system), draft.lift + draft.lift_error)
+        return proof
 
 
 def _level_shares(ratios: Array, prices: Array, spent: float) -> Array:

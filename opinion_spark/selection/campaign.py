@@ -239,8 +239,10 @@ class Campaign:
 
     def equilibria(self, problems: Sequence[Problem], aim: float | None = None) -> list[Solution]:
         """The expressed opinions z for each problem."""
-        solutions = self.engine.solve(problems, tolerance=self.tolerance, aim=aim)
-        return [Solution(self._opinions(headroom.values), headroom.error + self._fixed_error) for headroom in solutions]
+        return [self.equilibrium(each) for each in self.engine.solve(problems, tolerance=self.tolerance, aim=aim)]
+
+    def equilibrium(self, headroom: Solution) -> Solution:
+        return Solution(self._opinions(headroom.values), headroom.error + self._fixed_error)
 
     def _opinions(self, headroom: Vector) -> Vector:
         whole = headroom if self.fixed_headroom is None else headroom + self.fixed_headroom

@@ -3,12 +3,21 @@
 import math
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 from opinion_spark.engines.base import Problem, Solution, Vector
 from opinion_spark.selection.campaign import Campaign, State
 
 # Errors as a share of the mean headroom: enough to steer by, enough to choose by, and enough to prove something.
 ROUGH, CHOOSING, FINE = 0.25, 0.1, 0.002
+
+
+class Wanted(NamedTuple):
+    """Whatever the `accuracy`, the headroom is solved to within `most_error`."""
+
+    problem: Problem
+    accuracy: float
+    most_error: float = math.inf
 
 
 class Draft:
@@ -28,20 +37,26 @@ class Draft:
 
     @staticmethod
     def solved(campaign: Campaign, problem: Problem, earlier: "Draft | None", accuracy: float) -> "Draft":
+        return Draft.together(campaign, earlier, Wanted(problem, accuracy))[0]
+
+    @staticmethod
+    def together(campaign: Campaign, earlier: "Draft | None", *wanted: Wanted) -> list["Draft"]:
+        """On shards they share their supersteps."""
         audience, left = campaign.weights, earlier.left if earlier else campaign.room
         mean = max(left / campaign.audience_size, campaign.tolerance)
-        # One aim serves both sides, once the influence is on the headroom's scale.
-        scale, aim = mean / campaign.heaviest, accuracy * mean
         guess = earlier.influence.values if earlier else audience / campaign.stubbornness
-        problems = [
-            replace(problem, guess=earlier.headroom.values) if earlier else problem,
-            Problem(problem.system, audience * scale, guess * scale, transposed=True),
-        ]
-        headroom, scaled = campaign.engine.solve(problems, tolerance=max(aim, campaign.tolerance), aim=aim)
-        return Draft(campaign, problem, headroom, Solution(scaled.values / scale, scaled.error / scale))
+        aim, problems = min(wanted[0].accuracy * mean, wanted[0].most_error), []
+        for problem, accuracy, most_error in wanted:
+            near = earlier.headroom.values if earlier else problem.guess
+            problems += [
+                replace(problem, guess=near, slack=min(accuracy * mean, most_error) / aim),
+                Problem(problem.system, audience, guess, transposed=True, slack=accuracy * campaign.heaviest / aim),
+            ]
+        found = campaign.engine.solve(problems, tolerance=max(aim, campaign.tolerance), aim=aim)
+        return [Draft(campaign, each.problem, *found[2 * at : 2 * at + 2]) for at, each in enumerate(wanted)]
 
     @cached_property
-    def _absorbed(self) -> tuple[Vector, Vector]:
+    def absorbed(self) -> tuple[Vector, Vector]:
         """What is left of the equations without targets: the headroom and the influence that flow into each target."""
         campaign, engine, y, c = self.campaign, self.campaign.engine, self.headroom.values, self.influence.values
         if engine.symmetric:
@@ -58,12 +73,12 @@ class Draft:
     @property
     def flows(self) -> tuple[Vector, Vector]:
         """The same without the residual, at the targets that have a strength."""
-        (alpha, gamma), fixed, strengths = self._absorbed, 1 - self.system.free, self.strengths
+        (alpha, gamma), fixed, strengths = self.absorbed, 1 - self.system.free, self.strengths
         return alpha * fixed + strengths * self.headroom.values, gamma * fixed + strengths * self.influence.values
 
     @cached_property
     def _residual(self) -> Vector:
-        return (self._absorbed[0] - self.strengths * self.headroom.values) * self.system.free
+        return (self.absorbed[0] - self.strengths * self.headroom.values) * self.system.free
 
     @cached_property
     def left(self) -> float:

@@ -91,21 +91,25 @@ def trace_every_prefix(picks: Picks, cache: ColumnCache) -> None:
                     break
 
 
-def trace_a_spread(picks: Picks, points: int | None = None, guess: Vector | None = None) -> None:
+def trace_a_spread(picks: Picks, points: int | None = None, whole: Solution | None = None) -> None:
     """Record the lift at evenly spread prefixes, the whole list among them, and None between. Each costs one solve.
 
-    The list is cut at the first pick that reaches the wanted lift. `guess` is near the whole list's headroom.
+    The list is cut at the first pick that reaches the wanted lift. `whole` is the whole list's headroom, however rough.
     """
     count, curve = len(picks.names), _Curve(picks)
     spread = (
         np.linspace(1, count, _SPREAD).round() if points is None else np.ceil(np.arange(1, points + 1) * count / points)
     )
     lengths, forecast = np.unique(spread.astype(int)).tolist(), Forecast("The curve", FEWER_PREFIXES)
-    together = picks.campaign.engine.solves_at_a_time
+    together, guess = picks.campaign.engine.solves_at_a_time, whole.values if whole else None
+    known = whole if whole and whole.error <= picks.campaign.accuracy else None
     for first in range(0, len(lengths), together):
         forecast.before_batch(curve.end, count)
         batch = lengths[first : first + together]
-        curve.solve(batch, [guess if 2 * length > count else None for length in batch])
+        unknown = [length for length in batch if length < count or not known]
+        curve.solve(unknown, [guess if 2 * length > count else None for length in unknown])
+        if known and count in batch:
+            curve.add(count, picks.campaign.equilibrium(known))
         if curve.reaches(curve.end):
             curve.shorten()
             break
@@ -127,19 +131,23 @@ class _Curve:
         return length > 0 and sum(self.lifts[length]) >= self._picks.lift_wanted
 
     def solve(self, lengths: list[int], guesses: list[Vector | None]) -> None:
-        campaign, (overall, error) = self._picks.campaign, self._picks.campaign.baseline
+        campaign = self._picks.campaign
         problems = [campaign.problem(campaign.marks(self._picks.names[:length])) for length in lengths]
         problems = [
             each if near is None else replace(each, guess=near) for each, near in zip(problems, guesses, strict=True)
         ]
         # Further digits are for a list that may be the answer.
-        may_end = max(lengths) == len(self._picks.names) or self._picks.budget.until is not None
+        may_end = len(self._picks.names) in lengths or self._picks.budget.until is not None
         solved = campaign.equilibria(problems, campaign.accuracy if may_end else None)
         for length, after in zip(lengths, solved, strict=True):
-            lift = campaign.sign * (campaign.total(after.values) - overall)
-            self.lifts[length] = lift, error + after.error * campaign.audience_size
-            if not self.reaches(self.end) or (self.reaches(length) and length < self.end):
-                self.end, self.outcome = length, after
+            self.add(length, after)
+
+    def add(self, length: int, after: Solution) -> None:
+        campaign, (overall, error) = self._picks.campaign, self._picks.campaign.baseline
+        lift = campaign.sign * (campaign.total(after.values) - overall)
+        self.lifts[length] = lift, error + after.error * campaign.audience_size
+        if not self.reaches(self.end) or (self.reaches(length) and length < self.end):
+            self.end, self.outcome = length, after
 
     def shorten(self) -> None:
         """By secants, since the curve is nearly straight, and by halving if those are slow."""

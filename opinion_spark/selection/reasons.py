@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from opinion_spark.engines.base import BATCH, Array, Names, Places, Vector
 from opinion_spark.selection import candidates
 from opinion_spark.selection.algorithms import Selection
+from opinion_spark.selection.batch_greedy import Attempt
 from opinion_spark.selection.campaign import Campaign
 from opinion_spark.selection.columns import ColumnCache, KeptColumns
 from opinion_spark.selection.constraints import Picks
@@ -19,7 +20,7 @@ from opinion_spark.selection.facts import CLEAR_MOVE, MOST_MOVED, NEARLY_ALL, Re
 from opinion_spark.selection.gains import PROOF_ACCURACY, caps_in, gain_bounds
 from opinion_spark.selection.rounds import MARGIN
 from opinion_spark.selection.schur import SchurComplement
-from opinion_spark.selection.solved_list import columns_of, inflows, lifts_by_solving
+from opinion_spark.selection.solved_list import columns_of, lifts_by_solving
 
 # On a small graph, further columns and solves cost next to nothing. Their number times its nodes stays below these.
 _SPARE_COLUMN_ENTRIES, _MOST_SPARE_COLUMNS = 500_000, 256
@@ -47,7 +48,7 @@ def explain(
     """`chosen_in` is the campaign that the algorithm saw. With `rivals`, there are candidates, those among them."""
     picks, campaign = found.picks, found.picks.campaign
     if not found.affords_columns:
-        return Reasons(_least_losses(picks, found.draft), False, [None] * len(picks.names))
+        return Reasons(_least_losses(picks, found.plan), False, [None] * len(picks.names))
     spare = min(_MOST_SPARE_COLUMNS, _SPARE_COLUMN_ENTRIES // campaign.engine.size) // BATCH * BATCH
     with columns_of(campaign, picks.names, cache) as (kept, places):
         most_columns = len(kept.solved) + (spare if len(kept.solved) > len(places) else max(spare, BATCH))
@@ -122,20 +123,20 @@ def _matching(values: Array, may: NDArray[np.bool_], precision: float) -> Places
     return found
 
 
-def _least_losses(picks: Picks, near: Draft | None) -> Array:
+def _least_losses(picks: Picks, plan: Attempt | None) -> Array:
     """loss = alpha gamma / (G^-1)_pp, and 1 / (G^-1)_pp is at least 1 / cap + 1 / strength."""
     campaign, engine, names = picks.campaign, picks.campaign.engine, picks.names
-    problem = campaign.problem(campaign.marks(names))
-    if picks.outcome:
-        problem = replace(problem, guess=campaign.headroom_of(picks.outcome.values))
-    state = Draft.solved(campaign, problem, near, FINE).state
-    headroom, influence = state.headroom.values, state.influence.values
-    (heard,) = engine.neighbour_sums("out", headroom)
-    listening, exposed = engine.neighbour_sums("in", influence, state.exposure)
-    diagonal = campaign.stubbornness + engine.degree("out")
-    alpha = inflows(campaign, problem, headroom, heard) - 2 * diagonal * state.headroom.error
-    doubt = state.influence.error * (exposed + diagonal * state.exposure)
-    gamma = campaign.weights + listening - diagonal * influence - doubt
+    if plan and plan.draft.campaign is campaign and plan.picks.names == names:
+        draft = plan.draft
+    else:
+        problem = campaign.problem(campaign.marks(names))
+        if picks.outcome:
+            problem = replace(problem, guess=campaign.headroom_of(picks.outcome.values))
+        draft = Draft.solved(campaign, problem, plan.draft if plan else None, FINE)
+    state, diagonal = draft.state, campaign.stubbornness + engine.degree("out")
+    (exposed,) = engine.neighbour_sums("in", state.exposure)
+    alpha = draft.absorbed[0] - 2 * diagonal * state.headroom.error
+    gamma = draft.absorbed[1] - state.influence.error * (exposed + diagonal * state.exposure)
     # The state's own cap has the target's strength in it, which goes with the target.
     caps = caps_in(campaign, state.system) - state.system.stubbornness + campaign.stubbornness
     alphas, gammas, own_caps = engine.gather(names, alpha, gamma, caps)

@@ -5,7 +5,7 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 
-from opinion_spark.engines.base import Array, Names, Places, Problem, Vector
+from opinion_spark.engines.base import Array, Names, Places, Vector
 from opinion_spark.selection.campaign import Campaign
 from opinion_spark.selection.columns import ColumnCache, KeptColumns
 from opinion_spark.selection.gains import PROOF_ACCURACY, gain_bounds, least_diagonal, tighten
@@ -36,22 +36,18 @@ def columns_of(campaign: Campaign, names: Names, cache: ColumnCache) -> Iterator
         yield kept, places
 
 
-def inflows(campaign: Campaign, problem: Problem, headroom: Vector, heard: Vector) -> Vector:
-    """What pulls each target away from the campaign's opinion, which is alpha in `schur.py`.
-
-    `headroom` solves the problem with these targets, and `heard` is its sum over each node's neighbours.
-    """
-    return problem.rhs + heard - (campaign.stubbornness + campaign.engine.degree("out")) * headroom
-
-
 def lifts_by_solving(campaign: Campaign, lists: Sequence[Names], tolerance: float | None = None) -> Array:
-    """Each list's lift as c_P . alpha, at one solve for each. Unlike a sum over all nodes, its error stays small."""
+    """Each list's lift as c_P . alpha, at one solve for each. Unlike a sum over all nodes, its error stays small.
+
+    As in `schur.py`, alpha is what pulls each target away from the campaign's opinion.
+    """
     engine, influence, lifts = campaign.engine, campaign.state().influence.values, []
+    diagonal = campaign.stubbornness + engine.degree("out")
     for first in range(0, len(lists), engine.solves_at_a_time):
         marks = [engine.indicator(names) for names in lists[first : first + engine.solves_at_a_time]]
         problems = [campaign.problem(each) for each in marks]
         solved = [each.values for each in engine.solve(problems, tolerance=tolerance or campaign.tolerance)]
         parts = zip(marks, problems, solved, engine.neighbour_sums("out", *solved), strict=True)
-        flows = [own * inflows(campaign, problem, headroom, heard) for own, problem, headroom, heard in parts]
+        flows = [own * (problem.rhs + heard - diagonal * headroom) for own, problem, headroom, heard in parts]
         lifts += engine.totals(*(influence * flow for flow in flows))
     return np.maximum(lifts, 0)

@@ -213,12 +213,13 @@ class GraphFramesEngine(base.Engine):
             sides: dict[bool, list[Problem]] = {}
             for problem in problems[first : first + most]:
                 sides.setdefault(problem.transposed and not self.symmetric, []).append(problem)
-            self.solver.solve(batch := [Unknowns(own, np.full(len(own), aim or tolerance)) for own in sides.values()])
+            batch = [Unknowns(own, (aim or tolerance) * np.array([p.slack for p in own])) for own in sides.values()]
+            self.solver.solve(batch)
             for each in batch:
-                if not (error := each.errors.max()) <= tolerance:
-                    raise base.not_converged(self.name, error, tolerance)
-                found = map(Solution, each.values or (), each.errors.tolist())
-                solutions.update(zip(each.problems, found, strict=True))
+                for problem, values, error in zip(each.problems, each.values or (), each.errors.tolist(), strict=True):
+                    if not error <= tolerance * problem.slack:
+                        raise base.not_converged(self.name, error, tolerance * problem.slack)
+                    solutions[problem] = Solution(values, error)
         return [solutions[problem] for problem in problems]
 
     def inverse(self, system: System, pool: Names) -> base.Inverse:

@@ -87,7 +87,7 @@ class MemoryEngine(Engine):
     def _rows(self, names: Names) -> Rows:
         rows = np.fromiter(map(self._known.get, names, repeat(-1)), np.int32, len(names))
         if len(places := np.flatnonzero(rows < 0)):
-            new = [names[place] for place in places]
+            new = [names[place] for place in places.tolist()]
             found = pc.is_in(self._layout.names(), pa.array(new, pa.large_string()))
             self._named(self._layout.array("row-by-position")[np.flatnonzero(found)])
             rows[places] = [self._known[name] for name in new]
@@ -211,7 +211,7 @@ class MemoryEngine(Engine):
         return Held(component_totals(self._values(vector), self._heard))
 
     def solve(self, problems: Sequence[Problem], *, tolerance: float, aim: float | None = None) -> list[Solution]:
-        return [self._solve(problem, tolerance, aim or tolerance) for problem in problems]
+        return [self._solve(each, tolerance * each.slack, (aim or tolerance) * each.slack) for each in problems]
 
     def _solve(self, problem: Problem, tolerance: float, aim: float) -> Solution:
         system = problem.system
