@@ -20,6 +20,8 @@ _MOST_DRAWN_NODES = 300
 _MOST_DRAWN_EDGES = 3000
 # Of a larger graph, so many targets are drawn, each with so many listeners.
 _DRAWN_TARGETS, _DRAWN_LISTENERS = 24, 8
+# The queries hold the nodes and only stream the edges, so this many edges weigh as much as one node.
+_EDGES_PER_ROW = 16
 _DRAWN = "id", "name", "won", "lost", "before", "after"
 
 
@@ -61,7 +63,7 @@ def model(tables: Tables, uris: Mapping[str, str], summary: Summary) -> Query:
 
 def gather(tables: Tables, uris: Mapping[str, str], summary: Summary, algorithm: str, targets: list[Target]) -> Data:
     """`uris` has each stored table's."""
-    tables = tables.small(summary["nodes"] + summary["edges"])
+    tables = tables.small(summary["nodes"] + summary["edges"] // _EDGES_PER_ROW)
     edges, nodes = f"SELECT src, dst, weight FROM ({tables.read(uris['edges'])})", model(tables, uris, summary)
     arcs = edges if summary["directed"] else f"{edges} UNION ALL SELECT dst, src, weight FROM ({edges})"
     outcomes = (

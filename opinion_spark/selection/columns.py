@@ -158,11 +158,11 @@ class ColumnCache:
         self._shared, self._state = CachedInverse(inverse, pool, self._most_columns), state
         return self._shared
 
-    def pool_for(self, state: State, names: Names) -> Names:
-        """The shared pool, if it holds these nodes."""
-        if self._shared and state is self._state and set(names) <= set(self._shared.pool):
+    def pool_with(self, names: Names, state: State | None = None) -> Names | None:
+        """The shared pool, if it holds these nodes and is of this `state`, where one is given."""
+        if self._shared and state in (None, self._state) and set(names) <= set(self._shared.pool):
             return self._shared.pool
-        return names
+        return None
 
     def solved_in(self, inverse: Inverse) -> Places:
         return self._shared.solved() if self._shared and inverse is self._shared else np.empty(0, np.intp)

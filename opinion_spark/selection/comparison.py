@@ -5,6 +5,7 @@ import time
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from importlib import import_module
 from itertools import count
 
@@ -124,7 +125,9 @@ def compare(
         answer = _leading(selections)
         rivals = {answer: [*selections[prover or answer].picks.names, *(unforced.picks.names if unforced else ())]}
         explained = {
-            name: reasons.explain(found, chosen_in, cache, is_greedy=name == prover, rivals=rivals.get(name))
+            name: reasons.explain(
+                found, chosen_in, chooser.cache_for(name), is_greedy=name == prover, rivals=rivals.get(name)
+            )
             for name, found in selections.items()
             if explain and name in (prover, answer) and _has_reasons(name, found)
         }
@@ -196,6 +199,14 @@ class Chooser:
     given: Names
     _inclusions: dict[tuple[str, ...], included.Inclusion] = field(default_factory=dict)
 
+    def cache_for(self, name: str) -> ColumnCache:
+        return self._cache_of_given if name == GIVEN else self.cache
+
+    @cached_property
+    def _cache_of_given(self) -> ColumnCache:
+        """Unless the others' pool holds that list, it has its own, in which its columns stay for its reasons."""
+        return self.cache if self.cache.pool_with(self.given) else self.cache.another()
+
     def run(self, name: str, budget: Budget, fresh: Selection | None = None) -> Selection:
         """The algorithms only approximate an expected lift. So where it falls short, they are asked for more."""
         asked = budget
@@ -220,7 +231,7 @@ class Chooser:
 
     def _chosen(self, name: str, budget: Budget, fresh: Selection | None) -> Selection:
         if name == GIVEN:
-            return algorithms.evaluate(self.campaign, self.given, budget, self.cache)
+            return algorithms.evaluate(self.campaign, self.given, budget, self.cache_for(name))
         if names := tuple(budget.included):
             if name == I_CAMPAIGN:
                 return included.i_campaign(self.campaign, budget, self.cache)
@@ -234,7 +245,7 @@ class Chooser:
     def _measured(self, name: str, found: Selection) -> Selection:
         if name == I_CAMPAIGN:
             return acceptance.of_additive(found)
-        return acceptance.measured(self.campaign, found, self.cache)
+        return acceptance.measured(self.campaign, found, self.cache_for(name))
 
     def _level(self, lift: float) -> float:
         """The mean opinion after this lift."""

@@ -75,7 +75,7 @@ def trace_every_prefix(picks: Picks, cache: ColumnCache) -> None:
     campaign, forecast = picks.campaign, Forecast("The curve", FEWER_PREFIXES)
     while (done := len(picks.lifts)) < len(picks.names) and not picks.reached:
         state, names = campaign.state(picks.names[:done]), picks.names[done : done + MOST_PICKS_IN_A_ROUND]
-        pool = cache.pool_for(state, names)
+        pool = cache.pool_with(names, state) or names
         # Without Greedy, the first list leaves its columns to the other lists and to the reasons.
         if share := not done and not cache.is_sharing:
             pool = pool_around(campaign, names, gain_bounds(campaign, state)[0])

@@ -23,8 +23,7 @@ def columns_of(campaign: Campaign, names: Names, cache: ColumnCache) -> Iterator
     """The columns of these targets and of all that Greedy has solved, and the targets' places among them."""
     engine, state = campaign.engine, campaign.state()
     bounds, caps = gain_bounds(campaign, state)
-    if (pool := cache.pool_for(state, names)) is names:
-        pool = pool_around(campaign, names, bounds)
+    pool = cache.pool_with(names, state) or pool_around(campaign, names, bounds)
     with closing(cache.open(state, pool)) as inverse:
         kept = KeptColumns(campaign, state, pool, inverse, with_rows=True)
         own_caps, kept.own = engine.gather(pool, caps, least_diagonal(campaign, state.least_influence, caps))

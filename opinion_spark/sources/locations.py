@@ -156,6 +156,6 @@ def _file_marks(files: Files, name: str) -> list[dict[str, Any]]:
     marks: list[dict[str, Any]] = [{"uri": file.uri, "size": file.size, "modified": file.modified} for file in entries]
     if len(entries) <= _MOST_DIGESTED_FILES and sum(file.size for file in entries) <= _MOST_DIGESTED_BYTES:
         for mark in marks:
-            with reaching(name):
-                mark["digest"] = xxhash.xxh3_64_hexdigest(files.read(mark["uri"]))
+            with reaching(name), files.local_copy(mark["uri"]) as path:  # A JVM hands bytes to Python very slowly.
+                mark["digest"] = xxhash.xxh3_64_hexdigest(path.read_bytes())
     return marks

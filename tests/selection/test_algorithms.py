@@ -85,6 +85,20 @@ def test_rankings_without_greedy_share_their_columns_with_each_other_and_with_th
         assert each["lift"] == pytest.approx(case.lift(case.nodes(each["targets"])))
 
 
+def test_a_given_list_outside_greedys_pool_has_its_columns_solved_once(campaign, monkeypatch):
+    case, solved = social(False), []
+    original = MemoryInverse.solve
+    monkeypatch.setattr(
+        MemoryInverse,
+        "solve",
+        lambda self, new, **aims: solved.extend((self, each) for each in new) or original(self, new, **aims),
+    )
+    given = [case.names[node] for node in np.argsort(case.w.sum(axis=0))[:5]]
+    found = compare(campaign(case), Budget(5, shortlist=32), given=given).facts["selections"]["given"]
+    assert len({inverse for inverse, _ in solved}) == 2 and len(solved) == len(set(solved))
+    assert found["lift"] == pytest.approx(case.lift(case.nodes(given)), abs=1e-5) and found["exact_losses"]
+
+
 def test_sampled_greedy_spreads_its_budget_over_tight_groups(select):
     w = nx.to_numpy_array(nx.relaxed_caveman_graph(24, 20, 0.02, seed=1)) * (1 - np.eye(480))
     case = Dense(w, np.random.default_rng(0).random(480), directed=False)
